@@ -1,0 +1,17 @@
+"""Settings and fixtures shared by the tests and the doctests."""
+
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public test problems."""
+    if "JAXIPM_DATA" not in os.environ:
+        pytest.skip("JAXIPM_DATA is not set; docs/benchmarks.md says where to get the problems")
+    return Path(os.environ["JAXIPM_DATA"])

@@ -1,0 +1,103 @@
+"""Turn what users pass into real arrays, leaving concrete values on the host.
+
+A `jnp` call under `jit` would turn a constant into a tracer and hide its structure.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jax.experimental.sparse import BCOO, BCSR
+
+from jaxipm.linalg.pattern import Pattern
+
+AnyArray = np.ndarray | jax.Array
+
+
+def is_traced(value: Any) -> bool:
+    """Whether `value`, or an element of a nested list, is unknown until run time."""
+    if isinstance(value, list | tuple):
+        return any(map(is_traced, value))
+    return isinstance(value, jax.core.Tracer)
+
+
+def namespace(*values: Any) -> Any:
+    """`numpy` if every value is concrete, otherwise `jax.numpy`."""
+    return jnp if is_traced(values) else np
+
+
+def is_sparse(matrix: Any) -> bool:
+    """Whether `matrix` is a SciPy or JAX sparse matrix."""
+    return scipy.sparse.issparse(matrix) or isinstance(matrix, BCOO | BCSR)
+
+
+def real_array(name: str, value: Any) -> AnyArray:
+    """`value` as an array of real numbers. Arrays are not copied."""
+    if value is None or isinstance(value, str | bytes):
+        raise TypeError(f"{name} must be an array of real numbers, not {value!r}")
+    try:
+        array = value if isinstance(value, jax.Array) else namespace(value).asarray(value)
+        if array.dtype == object:
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if not jnp.isdtype(array.dtype, ("bool", "integral", "real floating")):
+        raise TypeError(f"{name} must hold real numbers, but has dtype {array.dtype}")
+    return array
+
+
+def float_dtype(*values: Any) -> np.dtype:
+    """float32 if every floating array among `values` is that narrow, otherwise float64.
+
+    Python numbers, lists and integer arrays have no say. The x64 flag applies when solving.
+    """
+    widths = [
+        value.dtype.itemsize
+        for value in values
+        if isinstance(getattr(value, "dtype", None), np.dtype)
+        and jnp.issubdtype(value.dtype, jnp.floating)
+        and not getattr(value, "weak_type", False)
+    ]
+    return np.dtype(np.float32 if widths and max(widths) <= 4 else np.float64)
+
+
+def cast(array: AnyArray, dtype: np.dtype) -> AnyArray:
+    """`array` in `dtype`, or as near to it as the x64 flag lets a JAX array be."""
+    if isinstance(array, np.ndarray):
+        return array.astype(dtype, copy=False)
+    dtype = jax.dtypes.canonicalize_dtype(dtype)
+    if array.dtype == dtype:
+        return array
+    return array.astype(dtype) if is_traced(array) else np.asarray(array, dtype)
+
+
+def matrix_entries(name: str, matrix: Any) -> tuple[AnyArray, Pattern | None]:
+    """Split a matrix into its numbers and, if it is sparse, their static positions."""
+    if isinstance(matrix, BCSR):
+        with jax.ensure_compile_time_eval():
+            matrix = matrix.to_bcoo()
+    if isinstance(matrix, BCOO):
+        return _bcoo_entries(name, matrix)
+    if not scipy.sparse.issparse(matrix):
+        return real_array(name, matrix), None
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must have two axes, but has shape {matrix.shape}")
+    entries = matrix.tocoo()
+    return real_array(name, entries.data), Pattern(entries.row, entries.col, entries.shape)
+
+
+def _bcoo_entries(name: str, matrix: BCOO) -> tuple[AnyArray, Pattern | None]:
+    if matrix.n_sparse != 2 or matrix.n_dense or is_traced(matrix.indices):
+        return real_array(name, matrix.todense()), None
+    shape = (matrix.shape[-2], matrix.shape[-1])
+    indices = np.asarray(matrix.indices)
+    first = indices[(0,) * matrix.n_batch]
+    if (indices != first).any():
+        return real_array(name, matrix.todense()), None
+    values = real_array(name, matrix.data)
+    stored = (first < shape).all(axis=1)  # BCOO pads with positions outside the matrix.
+    if not stored.all():
+        values = namespace(values).asarray(values)[..., stored]
+    return values, Pattern(first[stored, 0], first[stored, 1], shape)
