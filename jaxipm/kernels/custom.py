@@ -1,0 +1,92 @@
+"""Kernels made from a user's own function."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm.kernels.base import Kernel
+from jaxipm.problem.arrays import is_traced
+
+# How far psi(1) and psi'(1) may be from 0: ten roundings in float32, since a function may hold
+# float32 constants whatever its argument is. It grows with psi''(1), the scale of the terms.
+_CENTRE_TOLERANCE = 1.2e-6
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Custom(Kernel):
+    """A kernel from any function written with `jax.numpy`.
+
+    Kernels of the same function object share compiled code, so define the function once rather
+    than in a loop. `check` tells whether the paper's analysis covers it.
+
+    Args:
+        psi: maps a scalar t > 0 to a scalar, and has psi(1) = psi'(1) = 0. It is used as written,
+            so what it returns at t = 0 and t = inf is up to it.
+
+    >>> kernel = Custom(lambda t: (t - 1 / t) ** 2 / 2)
+    >>> kernel.dpsi([1, 2]).tolist()
+    [0.0, 1.875]
+    """
+
+    function: Callable[[jax.Array], Any]
+
+    def __init__(self, psi: Callable[[jax.Array], Any]) -> None:
+        if not callable(psi):
+            raise TypeError(f"psi must be a function of t, not {psi!r}")
+        vars(self).update(function=psi)
+        try:
+            with jax.ensure_compile_time_eval():
+                value, slope, valid = _centre(self)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise TypeError(
+                "psi must be traceable by JAX: use jax.numpy in place of math or numpy, "
+                "and jnp.where in place of if"
+            ) from error
+        # A function that closes over a tracer can only be judged at run time, by `_valid`.
+        if not is_traced(valid) and not np.asarray(valid):
+            raise ValueError(
+                "psi must have psi(1) = 0 and psi'(1) = 0, "
+                f"but has psi(1) = {np.asarray(value):.6g} and psi'(1) = {np.asarray(slope):.6g}"
+            )
+
+    def _psi(self, t: jax.Array) -> jax.Array:
+        return jax.vmap(self._scalar)(t.ravel()).reshape(t.shape).astype(t.dtype)
+
+    def _scalar(self, t: jax.Array) -> jax.Array:
+        value = self.function(t)
+        if not isinstance(value, jax.Array) or value.shape or value.dtype.kind != "f":
+            raise TypeError(f"psi must map a scalar to a real JAX scalar, but returned {value!r}")
+        return value
+
+    def _valid(self) -> jax.Array:
+        return _centre(self)[2]
+
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
+        return [], self.function
+
+    @classmethod
+    def _unflatten(cls, function: Any, leaves: Iterable[Any]) -> Self:
+        return super()._unflatten(["function"], [function])
+
+
+@jax.jit
+def _centre(kernel: Custom) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """psi(1), psi'(1), and whether both vanish."""
+    value, slope = kernel.psi(1.0), kernel.dpsi(1.0)
+    tolerance = _CENTRE_TOLERANCE * jnp.fmax(1, kernel.d2psi(1.0))
+    return value, slope, jnp.maximum(jnp.abs(value), jnp.abs(slope)) < tolerance
+
+
+def as_kernel(kernel: Any) -> Kernel:
+    """`kernel` itself, or a `Custom` kernel if it is a bare function."""
+    if isinstance(kernel, Kernel):
+        return kernel
+    if isinstance(kernel, type):
+        raise TypeError(f"kernel must be an instance, not the class {kernel.__name__}: call it")
+    if not callable(kernel):
+        raise TypeError(f"kernel must be a jaxipm.kernels.Kernel or a function, not {kernel!r}")
+    return Custom(kernel)
