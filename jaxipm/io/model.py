@@ -1,0 +1,212 @@
+"""What the data lines of an MPS file mean, and the LP that they add up to."""
+
+import math
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from jaxipm.io import keywords
+from jaxipm.io.errors import quoted
+from jaxipm.io.names import OriginalNames
+from jaxipm.io.numerals import INFINITY, far_side, parse_number
+from jaxipm.problem.lp import LP
+
+
+class Model:
+    """A problem under construction. The `add_` methods take the fields that a layout gives.
+
+    They raise `ValueError` with a cause, to which the caller adds the place.
+    """
+
+    def __init__(self) -> None:
+        self.rows: dict[str, int] = {}
+        self.columns: dict[str, int] = {}
+        self.maximize = False
+        self.original_names = OriginalNames()
+        self.between_integer_markers = False
+        self._objective: int | None = None
+        self._row_types: list[str] = []
+        self._entry_rows, self._entry_columns, self._entries = array("i"), array("i"), array("d")
+        self._current_column = ""
+        # These two stay text, because ranges are added in decimal.
+        self._rhs: dict[int, str] = {}
+        self._ranges: dict[int, str] = {}
+        self._lower: dict[int, float] = {}
+        self._upper: dict[int, float] = {}
+        self._integers: set[int] = set()
+        self._first_set: dict[str, str] = {}
+        self._current_set: dict[str, str] = {}
+        self._ignored_set: dict[str, str] = {}
+
+    def add_row(self, fields: list[str]) -> None:
+        if len(fields) != 2:
+            raise ValueError("expected a row type and a name")
+        kind, name = fields[0].upper(), fields[1]
+        if kind not in keywords.ROW_TYPES:
+            raise ValueError(f"unknown row type {quoted(fields[0])}; expected N, E, L or G")
+        if name in self.rows:
+            raise ValueError(f"row {quoted(name)} is declared twice")
+        if kind == "N" and self._objective is None:
+            self._objective = len(self.rows)
+        self.rows[name] = len(self.rows)
+        self._row_types.append(kind)
+
+    def choose_objective(self, name: str) -> None:
+        if name not in self.rows or self._row_types[self.rows[name]] != "N":
+            raise ValueError(f"OBJNAME gives {quoted(name)}, which is not an N row")
+        self._objective = self.rows[name]
+
+    def add_coefficients(self, fields: list[str]) -> None:
+        pairs = self._row_value_pairs(fields, "a column name")
+        name = self._current_column = fields[0] or self._current_column
+        if not name:
+            raise ValueError("the first column has no name")
+        column = self.columns.setdefault(name, len(self.columns))
+        if self.between_integer_markers:
+            self._integers.add(column)
+        for row, text in pairs:
+            self._entries.append(_finite_number(text, "coefficient"))
+            self._entry_rows.append(row)
+            self._entry_columns.append(column)
+
+    def add_rhs(self, fields: list[str]) -> None:
+        self._add_row_values("RHS", self._rhs, fields)
+
+    def add_ranges(self, fields: list[str]) -> None:
+        self._add_row_values("RANGES", self._ranges, fields)
+
+    def add_bound(self, fields: list[str]) -> None:
+        kind = fields[0].upper() if fields else ""
+        if kind in keywords.REFUSED_BOUNDS:
+            raise not_linear(f"bound type {kind}", keywords.REFUSED_BOUNDS[kind])
+        if kind not in keywords.BOUNDS_WITH_VALUE and kind not in keywords.BOUNDS_WITHOUT_VALUE:
+            raise ValueError(f"unknown bound type {quoted(kind)}")
+        if not (4 if kind in keywords.BOUNDS_WITH_VALUE else 3) <= len(fields) <= 4:
+            raise ValueError("expected a bound type, a set name, a column name and a value")
+        if fields[2] not in self.columns:
+            raise ValueError(f"column {quoted(fields[2])} is not declared in COLUMNS")
+        column = self.columns[fields[2]]
+        value = parse_number(fields[3]) if len(fields) == 4 else 0.0
+        if not self._is_first_set("BOUNDS", fields[1]):
+            return
+        if kind in ("LO", "LI", "FX"):
+            self._lower[column] = value
+        if kind in ("UP", "UI", "FX"):
+            self._upper[column] = value
+        if kind in ("MI", "FR"):
+            self._lower[column] = -math.inf
+        if kind in ("PL", "FR"):
+            self._upper[column] = math.inf
+        if kind == "BV":
+            self._lower[column], self._upper[column] = 0.0, 1.0
+        if kind in keywords.INTEGER_BOUNDS:
+            self._integers.add(column)
+
+    def to_lp(self) -> LP:
+        constraints = [row for row, kind in enumerate(self._row_types) if kind != "N"]
+        matrix = scipy.sparse.csr_array(
+            (self._entries, (self._entry_rows, self._entry_columns)),
+            shape=(len(self.rows), len(self.columns)),
+            dtype=np.float64,
+        )
+        A = matrix[constraints]
+        A.eliminate_zeros()
+        c, offset = np.zeros(len(self.columns)), 0.0
+        if self._objective is not None:
+            costs = matrix[[self._objective]]
+            c[costs.indices] = costs.data
+            if self._objective in self._rhs:
+                offset = -parse_number(self._rhs[self._objective])
+        sides = np.array([self._sides(row) for row in constraints]).reshape(-1, 2)
+        row_lower, row_upper = sides.T.copy()
+        row_names = list(self.rows)
+        return LP(
+            c,
+            A,
+            row_lower,
+            row_upper,
+            *self._bounds(),
+            offset=offset,
+            maximize=self.maximize,
+            row_names=self.original_names.restore("row", (row_names[row] for row in constraints)),
+            column_names=self.original_names.restore("column", self.columns),
+        )
+
+    def warnings(self) -> Iterator[str]:
+        """The ways in which the LP may differ from what the file's author meant."""
+        if self._integers:
+            yield f"integrality of {len(self._integers)} column(s) is relaxed"
+        if negative := self._only_negative_upper_bound():
+            yield (
+                f"{len(negative)} column(s), first {quoted(list(self.columns)[negative[0]])}, have "
+                "a negative upper bound and no lower bound, which is taken as -inf"
+            )
+        for section, name in self._ignored_set.items():
+            first = self._first_set[section]
+            yield f"only the first {section} set, {quoted(first)}, is used, not {quoted(name)}"
+
+    def _row_value_pairs(self, fields: list[str], owner: str) -> list[tuple[int, str]]:
+        try:
+            if len(fields) == 3:
+                return [(self.rows[fields[1]], fields[2])]
+            if len(fields) == 5:
+                return [(self.rows[fields[1]], fields[2]), (self.rows[fields[3]], fields[4])]
+        except KeyError as error:
+            raise ValueError(f"row {quoted(error.args[0])} is not declared in ROWS") from None
+        raise ValueError(f"expected {owner}, then one or two pairs of a declared row and a value")
+
+    def _add_row_values(self, section: str, values: dict[int, str], fields: list[str]) -> None:
+        for row, text in self._row_value_pairs(fields, "a set name"):
+            value = parse_number(text)
+            if not self._is_first_set(section, fields[0]):
+                continue
+            if parse_number(values.setdefault(row, text)) != value:
+                raise ValueError(f"this row already has the {section} value {quoted(values[row])}")
+            if self._row_types[row] == "N":
+                _finite_number(self._rhs.get(row, "0"), "objective constant")
+            elif row in self._ranges:
+                _finite_number(self._rhs.get(row, "0"), "ranged row's right-hand side")
+
+    def _is_first_set(self, section: str, name: str) -> bool:
+        """Whether a line of this set counts. A blank name continues the set of the line before."""
+        name = self._current_set[section] = name or self._current_set.get(section, "")
+        if name == self._first_set.setdefault(section, name):
+            return True
+        self._ignored_set.setdefault(section, name)
+        return False
+
+    def _sides(self, row: int) -> tuple[float, float]:
+        kind, text = self._row_types[row], self._rhs.get(row, "0")
+        rhs = parse_number(text)
+        if row not in self._ranges:
+            return -math.inf if kind == "L" else rhs, math.inf if kind == "G" else rhs
+        width = self._ranges[row]
+        if kind == "G" or (kind == "E" and parse_number(width) >= 0):
+            return rhs, far_side(text, width, +1)
+        return far_side(text, width, -1), rhs
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
+        # A marked column that BOUNDS never mentions is binary, as in HiGHS.
+        upper[list(self._integers.difference(self._lower, self._upper))] = 1.0
+        lower[self._only_negative_upper_bound()] = -np.inf
+        lower[list(self._lower)] = list(self._lower.values())
+        upper[list(self._upper)] = list(self._upper.values())
+        return lower, upper
+
+    def _only_negative_upper_bound(self) -> list[int]:
+        return [j for j, upper in self._upper.items() if upper < 0 and j not in self._lower]
+
+
+def not_linear(source: str, content: str) -> ValueError:
+    """The refusal of something that an LP cannot express."""
+    return ValueError(f"{source} declares {content}, which a linear program cannot hold")
+
+
+def _finite_number(text: str, role: str) -> float:
+    value = parse_number(text)
+    if math.isinf(value):
+        raise ValueError(f"the {role} {quoted(text)} is infinite ({INFINITY:g} or beyond)")
+    return value
