@@ -50,6 +50,10 @@ class Kernel(abc.ABC):
     def _psi(self, t: jax.Array) -> jax.Array:
         """The formula. The parameters have the dtype and rank of `t`, and broadcast to it."""
 
+    def _psi_for_grad(self, t: jax.Array) -> jax.Array:
+        """`_psi`, less any work that affects only the value, which `jax.grad` traces to discard."""
+        return self._psi(t)
+
     def _valid(self) -> jax.Array:
         """Where the parameters are in range: the check that traced ones escape at construction."""
         checks = (_in_range(jnp.asarray(leaf)) for leaf in jax.tree.leaves(self))
@@ -94,7 +98,7 @@ def _evaluate(kernel: Kernel, t: jax.Array, order: int) -> jax.Array:
     dtype = t.dtype if t.dtype.itemsize >= 4 else jnp.float32  # Half precision is storage only.
     wide = broadcast_to_parameters(kernel, t).astype(dtype)
     kernel = jax.tree.map(lambda leaf: jnp.array(leaf, dtype, ndmin=wide.ndim), kernel)
-    function: Callable[[jax.Array], jax.Array] = kernel._psi
+    function: Callable[[jax.Array], jax.Array] = kernel._psi_for_grad if order else kernel._psi
     for _ in range(order):
         function = _elementwise_grad(function)
     return function(wide).astype(t.dtype)

@@ -1,6 +1,7 @@
 """Kernels made from a user's own function."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
@@ -66,11 +67,28 @@ class Custom(Kernel):
         return _centre(self)[2]
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
-        return [], self.function
+        return [], _ByIdentity(self.function)
 
     @classmethod
-    def _unflatten(cls, function: Any, leaves: Iterable[Any]) -> Self:
-        return super()._unflatten(["function"], [function])
+    def _unflatten(cls, static: Any, leaves: Iterable[Any]) -> Self:
+        return super()._unflatten(["function"], [static.function])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _ByIdentity:
+    """A function as a key of JAX's caches. A callable object may have no usable == or hash."""
+
+    function: Any
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, _ByIdentity) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> Any:
+        # Each lookup of a method makes a new object, but those compare by their owner's identity.
+        return self.function if inspect.ismethod(self.function) else id(self.function)
 
 
 @jax.jit

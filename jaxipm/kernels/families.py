@@ -7,7 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxipm.kernels.base import Kernel
-from jaxipm.kernels.special import exponential_integral, growth_integral, power_integral
+from jaxipm.kernels.special import (
+    exponential_integral,
+    growth_integral,
+    power_integral,
+    unsummed_exponential_integral,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +40,9 @@ class AminiPeyghami(Kernel):
 
     def _psi(self, t: jax.Array) -> jax.Array:
         return _quadratic(t) - exponential_integral(t, self.q)
+
+    def _psi_for_grad(self, t: jax.Array) -> jax.Array:
+        return _quadratic(t) - unsummed_exponential_integral(t, self.q)
 
 
 @dataclasses.dataclass(frozen=True)

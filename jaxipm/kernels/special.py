@@ -30,7 +30,7 @@ _TERMS_PER_UNIT = math.e
 _LARGEST_POWER = 1e4
 
 # Horner steps fused into one pass over memory. More would compile slower and run no faster.
-_UNROLL = 8
+_UNROLL = 2
 
 
 def _partials(by_t: Binary, by_parameter: Binary | None = None) -> Callable[[Binary], Any]:
@@ -58,7 +58,7 @@ def _partials(by_t: Binary, by_parameter: Binary | None = None) -> Callable[[Bin
 @_partials(lambda t, a: a * power(t, a - 1))
 def power(t: jax.Array, a: jax.Array) -> jax.Array:
     """t^a. On a CPU, `exp` and `log` together cost a third of `pow`."""
-    return jnp.exp(a * jnp.log(jnp.where((a == 0) & (t == jnp.inf), 1, t)))
+    return jnp.exp(a * jnp.log(jnp.where((a == 0) & (t == jnp.inf), 1, t)))  # Not 0 * inf.
 
 
 @_partials(lambda t, q: -q * power(t, -q - 1), lambda t, q: -jnp.log(t) * power(t, -q))
@@ -82,12 +82,20 @@ def power_integral(t: jax.Array, q: jax.Array) -> jax.Array:
 
     It stays finite at t = inf, so that a growth term can outweigh it.
     """
-    log_t = jnp.log(_finite(t))
-    return jnp.where(t == 0, -jnp.inf, _power_integral(log_t, q))
+    return jnp.where(t == 0, -jnp.inf, _power_integral(jnp.log(_finite(t)), q))
 
 
-@_partials(lambda t, q: jnp.exp(inverse_power(t, q) - 1))
-@jax.jit
+def _integrand(t: jax.Array, q: jax.Array) -> jax.Array:
+    return jnp.exp(inverse_power(t, q) - 1)
+
+
+@_partials(_integrand)
+def unsummed_exponential_integral(t: jax.Array, q: jax.Array) -> jax.Array:
+    """`exponential_integral` for a caller that will differentiate in t and drop the value."""
+    return jnp.zeros_like(t)
+
+
+@_partials(_integrand)
 def exponential_integral(t: jax.Array, q: jax.Array) -> jax.Array:
     """The integral of exp(x^-q - 1) from 1 to t, for q >= 1. It stays finite at t = inf."""
     crossover = math.ceil(-math.log(jnp.finfo(t.dtype).eps)) + _CROSSOVER_MARGIN
