@@ -78,21 +78,23 @@ def check(kernel: Kernel | Callable[[jax.Array], Any]) -> Verdict:
     return Verdict(failures)
 
 
-@jax.jit
 def violations(kernel: Kernel) -> dict[str, jax.Array]:
     """By how much, relatively, each premise fails at each t (axis 0); zero where it holds.
 
     Besides the three conditions there are two that the count of iterations needs: psi'(t) <= t,
     and that the gain (27), which is psi'(t)^2 / (16 psi''(t)) at t = rho(2 delta), falls with t.
     """
-    rank = broadcast_to_parameters(kernel, jnp.ones(())).ndim
-    t = broadcast_to_parameters(kernel, jnp.asarray(_grid().reshape(-1, *[1] * rank)))
-    slope, curvature = kernel.dpsi(t), kernel.d2psi(t)
+    shape = broadcast_to_parameters(kernel, jnp.asarray(1.0)).shape
+    t = jnp.asarray(_grid().reshape(-1, *[1] * len(shape)))
+    return _compare(t, kernel.dpsi(t), kernel.d2psi(t))
 
+
+@jax.jit
+def _compare(t: jax.Array, slope: jax.Array, curvature: jax.Array) -> dict[str, jax.Array]:
     infinite = jnp.isinf(slope) | jnp.isinf(t * curvature)
     overflowed = infinite | (t < jnp.where(infinite & (t < 1), t, 0).max(axis=0, keepdims=True))
 
-    def excess(small: jax.Array, large: jax.Array | float) -> jax.Array:
+    def excess(small: jax.Array, large: jax.Array) -> jax.Array:
         """How far small <= large is from true. Half the digits are allowed for rounding."""
         gap = jnp.where(small <= large, 0, (small - large) / (jnp.abs(small) + jnp.abs(large)))
         holds = overflowed | (gap <= math.sqrt(jnp.finfo(t.dtype).eps))

@@ -55,13 +55,17 @@ def _partials(by_t: Binary, by_parameter: Binary | None = None) -> Callable[[Bin
     return decorate
 
 
-@_partials(lambda t, a: a * power(t, a - 1))
+def _power_slope(t: jax.Array, a: jax.Array) -> jax.Array:
+    return a * power(t, a - 1)
+
+
+@_partials(_power_slope)
 def power(t: jax.Array, a: jax.Array) -> jax.Array:
-    """t^a. On a CPU, `exp` and `log` together cost a third of `pow`."""
+    """t^a. On a CPU, `exp` and `log` together are cheaper than `pow`."""
     return jnp.exp(a * jnp.log(jnp.where((a == 0) & (t == jnp.inf), 1, t)))  # Not 0 * inf.
 
 
-@_partials(lambda t, q: -q * power(t, -q - 1), lambda t, q: -jnp.log(t) * power(t, -q))
+@_partials(lambda t, q: _power_slope(t, -q), lambda t, q: -jnp.log(t) * power(t, -q))
 def inverse_power(t: jax.Array, q: jax.Array) -> jax.Array:
     """t^-q for q > 0, at the price of one division when every q is 1."""
     return lax.cond(

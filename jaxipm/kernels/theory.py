@@ -20,8 +20,8 @@ from jaxipm.kernels.families import AminiPeyghami
 from jaxipm.kernels.inverse import invert_slope
 from jaxipm.problem.arrays import is_traced, real_array
 
-# Panels of the upper sum in `iteration_bound`. Any number gives a bound; this one comes within
-# about 1% of the integral.
+# Panels of the upper sum in `iteration_bound`. Any number gives a bound; with this one, each
+# panel spans 5% even if Psi_0 is 1e5 times tau.
 _PANELS = 256
 
 # Relative allowance, in units of eps, that keeps a whole quotient of logarithms from rounding down.
@@ -34,8 +34,9 @@ _UPPER_LIMITS = {"n": np.inf, "theta": 1, "tau": np.inf, "eps": np.inf}
 def proximity(kernel: Kernel, v: Reals) -> jax.Array:
     """The proximity function Psi(v) = sum of psi(v_i) over axis 0, equations (9) and (12).
 
-    >>> print(f"{proximity(AminiPeyghami(), [0.5, 1, 2]):.4f}")
-    1.1481
+    >>> from jaxipm.kernels import Logarithmic
+    >>> print(f"{proximity(Logarithmic(), [0.5, 1, 2]):.4f}")
+    1.1250
     """
     return as_kernel(kernel).psi(_vector(v)).sum(axis=0)
 
@@ -56,8 +57,8 @@ def rho(kernel: Kernel, delta: Reals) -> jax.Array:
         kernel: any kernel. If it is nowhere that steep, the result is the smallest normal number.
         delta: values >= 0, taken elementwise. Infinity gives 0; a negative one gives NaN.
 
-    >>> from jaxipm.kernels import Logarithmic
-    >>> print(f"{rho(Logarithmic(), 0.75):.6f}")
+    >>> kernel = AminiPeyghami()
+    >>> print(f"{rho(kernel, -kernel.dpsi(0.5).item() / 2):.6f}")
     0.500000
     """
     return _rho(as_kernel(kernel), float_array("delta", delta))
@@ -146,7 +147,7 @@ def iteration_bound(
     """
     kernel = as_kernel(kernel)
     settings, valid = _settings(kernel, n=n, theta=theta, tau=tau, eps=eps)
-    return jnp.where(valid, _iteration_bound(kernel, *settings), jnp.nan)
+    return _iteration_bound(kernel, *settings, valid, violations(kernel))
 
 
 @jax.jit
@@ -177,7 +178,13 @@ def _largest_step(kernel: Kernel, delta: jax.Array) -> jax.Array:
 
 @jax.jit
 def _iteration_bound(
-    kernel: Kernel, n: jax.Array, theta: jax.Array, tau: jax.Array, eps: jax.Array
+    kernel: Kernel,
+    n: jax.Array,
+    theta: jax.Array,
+    tau: jax.Array,
+    eps: jax.Array,
+    valid: jax.Array,
+    premises: dict[str, jax.Array],
 ) -> jax.Array:
     start = tau + theta * (jnp.sqrt(n) + jnp.sqrt(2 * tau)) ** 2 / (2 * (1 - theta))
     levels = jnp.geomspace(tau, start, _PANELS + 1)
@@ -188,8 +195,8 @@ def _iteration_bound(
     updates = (jnp.log(n) - jnp.log(eps)) / -jnp.log1p(-theta)
     outer = jnp.maximum(0, 1 + jnp.floor(updates * (1 + _ROUNDINGS * jnp.finfo(n.dtype).eps)))
 
-    failed = jnp.stack(list(violations(kernel).values())).any(axis=(0, 1))
-    return jnp.where(jnp.broadcast_to(failed, n.shape), jnp.inf, inner * outer)
+    failed = jnp.stack(list(premises.values())).any(axis=(0, 1))
+    return jnp.where(valid, jnp.where(failed, jnp.inf, inner * outer), jnp.nan)
 
 
 def _vector(v: Reals) -> jax.Array:

@@ -3,13 +3,16 @@
 Each property holds for the paper's kernel, and fails for a kernel that breaks its premise.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxipm import kernels
-from jaxipm.kernels import AminiPeyghami, Custom, Logarithmic, PowerBarrier, SelfRegular, check
+from jaxipm.kernels import AminiPeyghami, Logarithmic, PowerBarrier, SelfRegular, check
+from jaxipm.kernels.conditions import violations
 
 SAMPLES, LANES = 200, 12
 
@@ -24,16 +27,33 @@ DELTA = np.exp(RNG.uniform(-5, 15, (SAMPLES, LANES)))
 PAPER = AminiPeyghami(Q)
 
 
-def logarithmic(t):
-    return (t * t - 1) / 2 - jnp.log(t)
+@dataclasses.dataclass(frozen=True)
+class Mixture(kernels.Kernel):
+    """All the counterexamples as one family, so that they share their compiled code."""
+
+    logarithmic: float = 0.0
+    quartic: float = 0.0
+    parabola: float = 0.0
+    sextic: float = 0.0
+
+    def __post_init__(self):
+        """The weights are not degrees, and need not be at least 1."""
+
+    def _psi(self, t):
+        return (
+            self.logarithmic * ((t**2 - 1) / 2 - jnp.log(t))
+            + self.quartic * ((t**4 - 1) / 4 - jnp.log(t))
+            + self.parabola * (t - 1) ** 2
+            + self.sextic * (t**6 - 6 * t + 5)
+        )
 
 
-FLAT = Custom(lambda t: logarithmic(t) / 4)
-STEEP = Custom(lambda t: 4 * logarithmic(t))
-QUARTIC = Custom(lambda t: (t**4 - 1) / 4 - jnp.log(t))
-NO_BARRIER = Custom(lambda t: (t - 1) ** 2)
+FLAT = Mixture(logarithmic=0.25)
+STEEP = Mixture(logarithmic=4.0)
+QUARTIC = Mixture(quartic=1.0)
+NO_BARRIER = Mixture(parabola=1.0)
 # psi'' = 1 + 30 t^4 rises on (0, 1], which reverses both inequalities of (25).
-RISING = Custom(lambda t: (t - 1) ** 2 / 2 + t**6 - 6 * t + 5)
+RISING = Mixture(parabola=0.5, sextic=1.0)
 
 
 def at_most(small, large):
@@ -111,11 +131,13 @@ def test_lemma_holds_and_can_fail(lemma, counterexample):
     assert not lemma(counterexample)
 
 
-@pytest.mark.parametrize("kernel", [PAPER, Logarithmic(), PowerBarrier(Q), SelfRegular(1, Q)])
+@pytest.mark.parametrize(
+    "kernel", [PAPER, Logarithmic(), PowerBarrier(Q), SelfRegular(np.ones(LANES), Q)]
+)
 def test_check_passes_the_kernels_that_the_paper_covers(kernel):
     verdict = check(kernel)
     assert verdict and str(verdict).count("holds") == 3
-    assert not any(map(np.any, jax.device_get(kernels.conditions.violations(kernel)).values()))
+    assert not any(map(np.any, jax.device_get(violations(kernel)).values()))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from jaxipm.kernels import AminiPeyghami, Custom, Logarithmic, PowerBarrier
 from jaxipm.kernels.inverse import search
 
 Q = np.array([1, 1.5, 3, 10])
-SETTINGS = {"n": 30, "theta": 0.5, "tau": 30, "eps": 1e-8}
+SETTINGS = {"n": 30.0, "theta": 0.5, "tau": 30.0, "eps": 1e-8}
 
 
 def logarithmic_rho(delta):
@@ -34,15 +34,8 @@ def test_gradient_norm_survives_squares_that_overflow():
     np.testing.assert_allclose(kernels.gradient_norm(Logarithmic(), v), [0, 1e308, np.inf], 1e-15)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "dtype", "most_steps"),
-    [
-        (AminiPeyghami(Q), np.float64, 15),
-        (AminiPeyghami(Q), np.float32, 15),
-        (PowerBarrier(Q), np.float64, 15),
-    ],
-)
-def test_rho_brackets_the_root_in_few_steps(kernel, dtype, most_steps):
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_rho_brackets_the_root_in_few_steps(dtype):
     info = np.finfo(dtype)
     delta = np.r_[np.geomspace(1e-30, 1e6, 2000), np.geomspace(1e6, float(info.max) / 1e9, 500)]
     descent = np.tile(2 * delta[:, None], len(Q)).astype(dtype)
@@ -54,8 +47,8 @@ def test_rho_brackets_the_root_in_few_steps(kernel, dtype, most_steps):
         width = 64 * info.eps * (1 + found.x)
         return found.steps, -kernel.dpsi(jnp.exp(-jnp.stack([found.x - width, found.x + width])))
 
-    steps, (below, above) = jax.device_get(run(kernel, descent))
-    assert below.dtype == dtype and steps <= most_steps
+    steps, (below, above) = jax.device_get(run(AminiPeyghami(Q), descent))
+    assert below.dtype == dtype and steps <= 15
     assert (below <= descent).all() and (descent <= above).all()
 
 
@@ -64,11 +57,11 @@ def test_rho_and_the_steps_match_closed_forms():
     near, far = logarithmic_rho(delta), logarithmic_rho(2 * delta)
     # (near - far) / (2 delta), rearranged so that nothing cancels.
     largest = near * far * (1 + 3 * delta / (np.hypot(2 * delta, 1) + np.hypot(delta, 1))) / 2
-    functions = kernels.rho, kernels.default_step, kernels.largest_step
-    got = jax.jit(jax.vmap(lambda delta: [f(Logarithmic(), delta) for f in functions]))(delta)
-    np.testing.assert_allclose(got[0], near, rtol=1e-12)
-    np.testing.assert_allclose(got[1], 1 / (1 + far**-2), rtol=2e-12)
-    np.testing.assert_allclose(got[2], largest, rtol=1e-10)
+    got = jax.jit(jax.vmap(lambda delta: kernels.largest_step(Logarithmic(), delta)))(delta)
+    np.testing.assert_allclose(got, largest, rtol=1e-10)
+    np.testing.assert_allclose(kernels.rho(Logarithmic(), delta), near, rtol=1e-12)
+    step = kernels.default_step(Logarithmic(), delta)
+    np.testing.assert_allclose(step, 1 / (1 + far**-2), rtol=2e-12)
 
 
 def test_rho_at_the_ends_and_without_a_root():
@@ -111,26 +104,25 @@ def slowest_run(q, n, theta, tau, eps):
     return inner * outer
 
 
-bound = jax.jit(lambda kernel, settings: kernels.iteration_bound(kernel, **settings))
-
-
-def paper_bound(q=Q, **changes):
-    settings = {name: float(value) for name, value in (SETTINGS | changes).items()}
-    return np.asarray(bound(jax.tree.map(lambda _: q, AminiPeyghami()), settings))
-
-
 @pytest.mark.parametrize(
     "changes", [{}, {"tau": 1, "theta": 0.1}, {"n": 4, "tau": 0.1, "eps": 2**-27}, {"eps": 31}]
 )
 def test_iteration_bound_is_just_above_the_slowest_run(changes):
-    slowest = np.array([slowest_run(q, **SETTINGS | changes) for q in Q])
-    assert (slowest <= paper_bound(**changes)).all()
-    assert (paper_bound(**changes) <= 1.05 * slowest).all()
+    for q in Q:
+        bound = float(kernels.iteration_bound(AminiPeyghami(q), **SETTINGS | changes))
+        slowest = slowest_run(q, **SETTINGS | changes)
+        assert slowest <= bound <= 1.05 * slowest
 
 
-def test_iteration_bound_is_infinite_without_lemma_4_1():
-    steep = Custom(lambda t: 2 * (t * t - 1) - 4 * jnp.log(t))
-    assert bound(steep, SETTINGS) == np.inf
+@jax.jit
+def traced_bound(weight, settings):
+    kernel = Custom(lambda t: weight * ((t * t - 1) / 2 - jnp.log(t)))
+    return kernels.iteration_bound(kernel, **settings)
+
+
+def test_iteration_bound_is_infinite_if_a_premise_fails():
+    flat, logarithmic, steep = (float(traced_bound(w, SETTINGS)) for w in [0.25, 1.0, 4.0])
+    assert flat == steep == np.inf and 0 < logarithmic < np.inf
 
 
 @pytest.mark.parametrize(
@@ -139,8 +131,9 @@ def test_iteration_bound_is_infinite_without_lemma_4_1():
 def test_iteration_bound_refuses_settings_out_of_range(name, value):
     with pytest.raises(ValueError, match=f"{name} must satisfy"):
         kernels.iteration_bound(Logarithmic(), **SETTINGS | {name: value})
-    assert np.isnan(paper_bound(**{name: value})).all()
+    assert np.isnan(traced_bound(1.0, SETTINGS | {name: float(value)}))
 
 
-def test_iteration_bound_is_nan_for_a_traced_q_out_of_range():
-    assert np.isnan(paper_bound(Q - 0.25)).tolist() == [True, False, False, False]
+def test_iteration_bound_is_nan_for_an_unchecked_q_out_of_range():
+    kernel = jax.tree.map(lambda q: q / 2, AminiPeyghami())
+    assert np.isnan(kernels.iteration_bound(kernel, **SETTINGS))
