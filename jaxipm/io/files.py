@@ -22,12 +22,9 @@ _CHUNK_BYTES = 2**16
 _GZIP_LEVEL = 6
 
 _OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "Zstandard"}
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-    (codecs.BOM_UTF8,): "utf-8-sig",
-}
+# Python escapes a byte that is not UTF-8 as U+DC00 + byte. Reading those alone as Latin-1 keeps one
+# stray byte in a comment from changing every other name.
+_ESCAPES_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
 
 def open_text(file: IO[bytes], max_bytes: int) -> IO[str]:
@@ -38,10 +35,13 @@ def open_text(file: IO[bytes], max_bytes: int) -> IO[str]:
     if not file.seekable():
         file = io.BytesIO(b"".join(_chunks(file, max_bytes)))
     content = _decompressed(file)
-    encoding = _encoding(_chunks(content, max_bytes))
+    for _ in _chunks(content, max_bytes):
+        pass
     content.seek(0)
-    # Escaping undecodable bytes keeps distinct names distinct.
-    return io.TextIOWrapper(content, encoding, errors="backslashreplace")
+    encoding = _encoding(content.read(len(codecs.BOM_UTF32)))
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "backslashreplace"
+    content.seek(0)
+    return io.TextIOWrapper(content, encoding, errors)
 
 
 def numbered_lines(text: IO[str]) -> Iterator[tuple[int, str]]:
@@ -50,7 +50,7 @@ def numbered_lines(text: IO[str]) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), start=1):
         if len(line) > MAX_LINE_LENGTH:
             raise LineError(number, f"over {MAX_LINE_LENGTH} characters long; is this an MPS file?")
-        yield number, line
+        yield number, line if line.isascii() else line.translate(_ESCAPES_AS_LATIN_1)
 
 
 def write_lines(lines: Iterable[str], path: Path) -> None:
@@ -117,21 +117,12 @@ def _chunks(stream: Any, max_bytes: int) -> Iterator[bytes]:
         raise LineError(line_number, f"the compressed data is damaged ({error})") from None
 
 
-def _encoding(chunks: Iterator[bytes]) -> str:
-    """Consume `chunks` and name their encoding: as marked, else UTF-8 if valid, else Latin-1."""
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    start, encoding = b"", "utf-8"
-    for chunk in chunks:
-        start = (start + chunk[:4])[:4]
-        if encoding == "utf-8":
-            try:
-                decoder.decode(chunk)
-            except UnicodeDecodeError:
-                encoding = "latin-1"
-    for marks, marked_encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(marks):
-            return marked_encoding
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # MPS starts with an ASCII character, which unmarked UTF-16 pairs with a zero byte.
     if start[:2].count(0) == 1:
         return "utf-16-le" if start[0] else "utf-16-be"
-    return encoding
+    return "utf-8-sig"

@@ -41,7 +41,7 @@ def free_fields(line: str, section: str, names: Container[str]) -> list[str]:
 
 def fixed_fields(line: str, section: str, names: Container[str]) -> list[str]:
     """The fields of a line laid out in columns, where names may hold spaces or be blank."""
-    line = _without_comment(line.expandtabs().rstrip(), names)
+    line = _without_comment(line.replace("\N{NO-BREAK SPACE}", " ").expandtabs().rstrip(), names)
     card = _CARD.fullmatch(line.ljust(_CARD_WIDTH))
     if card is None:
         raise ValueError(

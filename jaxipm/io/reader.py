@@ -14,8 +14,8 @@ from jaxipm.io.layouts import Layout, fixed_fields, free_fields
 from jaxipm.io.model import Model, not_linear
 from jaxipm.problem.lp import LP
 
-# 1 GiB: over 200 times the largest Netlib file, and some 30 million nonzeros.
-_DEFAULT_MAX_BYTES = 2**30
+# 256 MiB: over 50 times the largest Netlib file, yet reached within seconds even through bzip2.
+_DEFAULT_MAX_BYTES = 2**28
 
 _MARKER = re.compile(r"\s'MARKER'\s+('\w*')", re.IGNORECASE)
 # By default PuLP records a maximisation in this comment and nowhere else.
@@ -29,7 +29,7 @@ def read_mps(path: str | os.PathLike[str], *, max_bytes: int = _DEFAULT_MAX_BYTE
 
     Args:
         path: a plain, gzip or bzip2 file. Its content tells which, and its encoding.
-        max_bytes: the largest decompressed size to accept; 1 GiB by default.
+        max_bytes: the largest decompressed size to accept; 256 MiB by default.
 
     Returns:
         An `LP` with a sparse `A`, NumPy float64 numbers and the file's row and column names.
