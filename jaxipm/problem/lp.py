@@ -19,6 +19,7 @@ from jaxipm.problem.arrays import (
     namespace,
     real_array,
 )
+from jaxipm.problem.structure import Sides
 
 _LEAVES = ("c", "_entries", "row_lower", "row_upper", "lower", "upper", "offset")
 _STATIC = ("_pattern", "maximize", "row_names", "column_names")
@@ -131,6 +132,22 @@ class LP:
 def stored_matrix(lp: LP) -> tuple[AnyArray, Pattern | None]:
     """The matrix of `lp` as (dense array, None) or (entries, their positions)."""
     return vars(lp)["_entries"], vars(lp)["_pattern"]
+
+
+def assemble(c: AnyArray, entries: AnyArray, pattern: Pattern | None, *bounds: AnyArray) -> LP:
+    """A minimisation from checked arrays of one dtype, with the four bounds in the usual order."""
+    return LP.tree_unflatten(
+        (pattern, False, None, None), (c, entries, *bounds, np.zeros((), c.dtype))
+    )
+
+
+def declare_row_sides(lp: LP, sides: Sides) -> None:
+    """Record what the builder of `lp` knows about traced row bounds. No copy of `lp` inherits it."""
+    vars(lp)["_row_sides"] = sides
+
+
+def known_row_sides(lp: LP) -> Sides | None:
+    return vars(lp).get("_row_sides")
 
 
 def _vector(name: str, value: Any, size: int, matrix_shape: tuple[int, ...]) -> AnyArray:

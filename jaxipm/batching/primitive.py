@@ -1,0 +1,121 @@
+"""A call that collects the batch axes of any number of `vmap`s and only then builds its program.
+
+`jax.custom_batching.custom_vmap` with `lax.platform_dependent` can do the same, but traces the
+solver unbatched, once per `vmap` and once per platform. This primitive traces it once, on lowering.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from jaxipm.linalg.lanes import take
+
+
+class Batch:
+    """The arguments of all the problems, read a few problems at a time.
+
+    Every leaf has one leading axis per `vmap`, of length 1 where it is shared.
+    """
+
+    def __init__(self, arguments: Any, depth: int, on_cpu: bool) -> None:
+        self.arguments, self.on_cpu, self._depth = arguments, on_cpu, depth
+        self.shape = _batch_shape(jax.tree.leaves(arguments), depth)
+        self.size = math.prod(self.shape)
+
+    def is_shared(self, leaf: Array) -> bool:
+        return math.prod(leaf.shape[: self._depth]) == 1
+
+    def read(self, leaf: Array, problems: Array | None) -> Array:
+        """The values of these problems, lanes first. A shared leaf has one lane."""
+        own_shape = leaf.shape[: self._depth]
+        flat = leaf.reshape(math.prod(own_shape), *leaf.shape[self._depth :])
+        if problems is None or self.is_shared(leaf):
+            return flat
+        if own_shape != self.shape:
+            place = jnp.unravel_index(problems, self.shape)
+            problems = jnp.ravel_multi_index(place, own_shape, mode="clip")
+        return take(flat, problems)
+
+    def lanes(self, tree: Any, problems: Array) -> Any:
+        """The same for a pytree, with the lanes last."""
+        return jax.tree.map(lambda leaf: jnp.moveaxis(self.read(leaf, problems), 0, -1), tree)
+
+
+def batched_call(program: Callable[[Batch], Any], arguments: Any, result: Any) -> Any:
+    """Run `program` for one problem, or under `vmap` for all of them at once.
+
+    Args:
+        program: hashable. Returns `result` with one leading axis of length `batch.size`.
+        arguments: a pytree of one problem's arrays. No derivative may reach them.
+        result: a pytree with the shapes and dtypes of one problem's result.
+    """
+    leaves, tree = jax.tree.flatten(arguments)
+    result_leaves, result_tree = jax.tree.flatten(result)
+    types = tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in result_leaves)
+    leaves = [jnp.asarray(leaf) for leaf in leaves]
+    outputs = _call.bind(*leaves, program=program, tree=tree, types=types, depth=0)
+    return jax.tree.unflatten(result_tree, outputs)
+
+
+def _batch_shape(leaves: Sequence[Any], depth: int) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(leaf.shape[:depth] for leaf in leaves))
+
+
+def _run(
+    *leaves: Array, program: Any, tree: Any, types: Any, depth: int, on_cpu: bool
+) -> list[Array]:
+    if not math.prod(shape := _batch_shape(leaves, depth)):
+        return [jnp.zeros(shape + own_shape, dtype) for own_shape, dtype in types]
+    # The user's strictness is about their own arrays. Scalars here broadcast over the lanes.
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        results = program(Batch(jax.tree.unflatten(tree, leaves), depth, on_cpu))
+    return [leaf.reshape(shape + leaf.shape[1:]) for leaf in jax.tree.leaves(results)]
+
+
+def _result_types(*leaves: Any, types: Any, depth: int, **_: Any) -> list[Any]:
+    """Inside `shard_map`, the results vary over every mesh axis that an argument varies over."""
+    varying = frozenset().union(*(leaf.manual_axis_type.varying for leaf in leaves))
+    scalar = leaves[0].update(
+        shape=(),
+        weak_type=False,
+        sharding=leaves[0].sharding.update(spec=jax.P()),
+        manual_axis_type=leaves[0].manual_axis_type.update(varying=varying),
+    )
+    shape = _batch_shape(leaves, depth)
+    return [scalar.update(shape=shape + own_shape, dtype=dtype) for own_shape, dtype in types]
+
+
+def _add_batch_axis(
+    leaves: Sequence[Array], axes: Sequence[int | None], *, depth: int, **params: Any
+) -> tuple[list[Array], list[int]]:
+    leaves = [
+        leaf[None] if axis is None else jnp.moveaxis(leaf, axis, 0)
+        for leaf, axis in zip(leaves, axes, strict=True)
+    ]
+    results = _call.bind(*leaves, depth=depth + 1, **params)
+    return results, [0] * len(results)
+
+
+def _lowering(on_cpu: bool) -> Any:
+    return mlir.lower_fun(functools.partial(_run, on_cpu=on_cpu), multiple_results=True)
+
+
+def _run_eagerly(*leaves: Array, **params: Any) -> list[Array]:
+    return _run(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
+
+
+_call = Primitive("jaxipm_batch")
+_call.multiple_results = True
+_call.def_impl(_run_eagerly)
+_call.def_abstract_eval(_result_types)
+batching.primitive_batchers[_call] = _add_batch_axis
+mlir.register_lowering(_call, _lowering(on_cpu=True), platform="cpu")
+mlir.register_lowering(_call, _lowering(on_cpu=False))

@@ -1,0 +1,24 @@
+"""What `solve` needs of a method."""
+
+import abc
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm.ipm.run import Run, State
+
+
+class Method(abc.ABC):
+    """A rule for choosing steps. Methods are frozen pytrees whose leaves are their parameters."""
+
+    @abc.abstractmethod
+    def _iterate(self, run: Run, state: State) -> State:
+        """Step the running lanes while `run.unfinished`. Parameters have shape (lanes,) or (1,)."""
+
+    @abc.abstractmethod
+    def _default_max_iter(self, pairs: int) -> int:
+        """An iteration limit for a problem with at most this many pairs."""
+
+    def _valid(self) -> Array:
+        """Where the parameters are in range: the check that traced ones escape at construction."""
+        return jnp.asarray(True)

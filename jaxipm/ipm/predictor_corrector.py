@@ -1,0 +1,110 @@
+"""The default method."""
+
+import dataclasses
+import os
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm.ipm.embedding import select
+from jaxipm.ipm.method import Method
+from jaxipm.ipm.newton import Direction, NewtonSystem
+from jaxipm.ipm.run import RUNNING, Run, State, choose
+from jaxipm.linalg.lanes import total
+
+# The hardest Netlib problems take about a third of this.
+_MAX_ITER = 300
+# A step stops short of the boundary by a tenth of what the affine step did, within these limits.
+# The lower one lets the last steps converge superlinearly.
+_MARGIN_SHARE, _LEAST_MARGIN, _MOST_MARGIN = 0.1, 1e-4, 1e-2
+# A step this short comes from a bad factorisation.
+_USELESS_STEP = 1e-6
+# Each centrality corrector is tried if the step is shorter than its entry here.
+_CORRECT_BELOW = (0.9, 0.7, 0.5)
+# It aims at a longer step, and pulls the products there to within a factor of their mean (Gondzio).
+_STRETCH, _EXTENSION, _SPREAD = 1.2, 0.3, 10
+# With fewer pairs than this, correctors cost more time than the iterations that they save.
+_CORRECT_FROM_PAIRS = int(os.environ.get("CFP", 250))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PredictorCorrector(Method):
+    """Choose each update of mu from an affine step, then follow the kernel's direction.
+
+    If the affine step can go a length a, then mu is multiplied by (1 - a)^3 (Mehrotra). The
+    direction is (10) for that mu, with the affine step's second-order term, and with the product
+    that any pair aims at capped at the current mean. Larger problems add centrality correctors.
+    """
+
+    def _default_max_iter(self, pairs: int) -> int:
+        return _MAX_ITER
+
+    def _iterate(self, run: Run, state: State) -> State:
+        def step_then_check(state: State) -> State:
+            # The full check costs a third of a step, so steps go on until some lane may be done.
+            def step(carry: tuple[State, Array]) -> tuple[State, Array]:
+                stepped = _step(run, carry[0])
+                return stepped, (stepped.status == RUNNING) & run.worth_checking(stepped)
+
+            none_due = jnp.zeros_like(state.status, bool)
+            return run.check(
+                *lax.while_loop(lambda carry: ~carry[1].any(), step, (state, none_due))
+            )
+
+        return lax.while_loop(run.unfinished, step_then_check, state)
+
+
+def _step(run: Run, state: State) -> State:
+    point, moving = state.point, state.status == RUNNING
+    newton, mean = run.newton(state, moving), run.embedding.mu(point)
+    affine = newton.affine_direction()
+    shortfall = 1 - jnp.minimum(affine.distance_to_boundary(), 1)
+    mu = mean * jnp.maximum(shortfall**3, jnp.finfo(mean.dtype).eps)
+    if run.smoothing is not None:
+        mu = jnp.clip(run.smoothing * point.tau**2, mu, mean)
+
+    # Uncapped, the paper's exponential barrier would ask the smallest products to grow enormously.
+    v = run.v(point, mu)
+    inverse_v = 1 / v
+    cap = mean / mu * inverse_v**2 - 1
+    change = (
+        jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap) - affine.s * affine.z
+    )
+    direction = newton.direction(change)
+    distance = direction.distance_to_boundary()
+    if run.embedding.size >= _CORRECT_FROM_PAIRS:
+        direction, distance = _correct_centrality(newton, direction, distance, moving)
+
+    margin = jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN)
+    length = jnp.minimum((1 - margin) * distance, 1)
+    length = jnp.where(length > _USELESS_STEP, length, 0)
+    return run.advance(state, moving, direction, length, mu=mu, outer=state.iterations)
+
+
+def _correct_centrality(
+    newton: NewtonSystem, direction: Direction, distance: Array, moving: Array
+) -> tuple[Direction, Array]:
+    """Lengthen a short step by adjusting the few products that block it."""
+    embedding, products = newton.embedding, newton.products
+    thresholds = jnp.array([*_CORRECT_BELOW, 0], distance.dtype)
+    inverse_products = select(embedding.present, 1 / products, 0)
+    centre = total(products * (1 + direction.s + direction.z)) / embedding.pairs
+
+    def correct(
+        carry: tuple[Direction, Array, Array, Array],
+    ) -> tuple[Direction, Array, Array, Array]:
+        direction, distance, trying, count = carry
+        aim = jnp.minimum(_STRETCH * distance + _EXTENSION, 1)
+        reached = products * (1 + aim * direction.s) * (1 + aim * direction.z)
+        adjustment = jnp.clip(reached, centre / _SPREAD, centre * _SPREAD) - reached
+        adjustment = jnp.maximum(adjustment, -centre * _SPREAD)
+        corrected = newton.direction(direction.s + direction.z + adjustment * inverse_products)
+        further = corrected.distance_to_boundary()
+        better = trying & (further > distance)
+        direction, distance = choose(better, (corrected, further), (direction, distance))
+        return direction, distance, better & (distance < thresholds[count]), count + 1
+
+    start = direction, distance, moving & (distance < thresholds[0]), jnp.int32(1)
+    return lax.while_loop(lambda carry: carry[2].any(), correct, start)[:2]

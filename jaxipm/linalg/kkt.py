@@ -1,0 +1,180 @@
+"""The quasi-definite system that every Newton step and every derivative solves:
+
+    [[-Dx, A'], [A, Dy]] [x; y] = [f; g],    Dx and Dy positive and diagonal.
+
+One side is eliminated, which leaves a normal matrix on the other. Conjugate gradients,
+preconditioned by its factor, remove what the factor's shift and rounding leave.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxipm.linalg.cholesky import Solver
+from jaxipm.linalg.lanes import largest, total
+from jaxipm.linalg.matrix import Matrix
+from jaxipm.linalg.normal import DenseNormal, Factor, SparseNormal
+from jaxipm.linalg.ordering import Costs
+from jaxipm.linalg.pattern import Pattern
+
+# The shift starts at this many roundings of the diagonal: what a long column's pivot can lose.
+_SHIFT_ROUNDINGS = 4
+# Each pass removes about one badly factored direction. More than this seldom helps.
+_MAX_REFINEMENTS = 10
+
+
+def least_shift(dtype: jnp.dtype) -> float:
+    """The relative diagonal shift to try first."""
+    return _SHIFT_ROUNDINGS * float(jnp.finfo(dtype).eps)
+
+
+def pinned(dtype: jnp.dtype) -> float:
+    """A diagonal entry that holds its unknown at zero, with room left for products."""
+    return float(jnp.finfo(dtype).max) ** 0.5
+
+
+class Analysis(NamedTuple):
+    """All that can be decided from the shape and pattern of A."""
+
+    keeps_rows: bool
+    normal: DenseNormal | SparseNormal
+
+
+def _costs(lanes: int, on_cpu: bool) -> Costs:
+    """Fitted to XLA on an x86 CPU. Elsewhere a round is taken to cost several kernel launches."""
+    if not on_cpu:
+        return Costs(term=8, round=2e5, call=3000, square=10, cube=0.015)
+    # With one lane the index arithmetic and the analysis are not shared.
+    return Costs(term=0.5 + 8 / lanes, round=8000 / lanes, call=3000, square=25, cube=0.015)
+
+
+@functools.lru_cache(maxsize=16)
+def analyse(
+    shape: tuple[int, int],
+    pattern: Pattern | None,
+    keeps_rows: bool,
+    lanes: int,
+    on_cpu: bool,
+    memory_limit: float,
+) -> Analysis:
+    """Choose the pivots of the normal matrix on the rows or the columns. The result is cached."""
+    m, n = shape
+    costs = _costs(lanes, on_cpu)
+    if pattern is None:
+        return Analysis(
+            keeps_rows, DenseNormal(shape if keeps_rows else (n, m), lanes, costs, memory_limit)
+        )
+    oriented = pattern if keeps_rows else pattern.transposed()
+    return Analysis(keeps_rows, SparseNormal(oriented, lanes, costs, memory_limit))
+
+
+class KKT:
+    """The system for one matrix A, ready to be factored for any diagonals."""
+
+    def __init__(self, A: Matrix, analysis: Analysis) -> None:
+        self.A = A
+        self.keeps_rows = analysis.keeps_rows
+        self._B = A if analysis.keeps_rows else A.T
+        self._factor: Factor = analysis.normal.bind(self._B)  # type: ignore[arg-type]
+
+    def factor(self, Dx: Array, Dy: Array, shift: Array) -> "Factorization":
+        """Factor for Dx of shape (n, lanes) and Dy of shape (m, lanes)."""
+        weights, diagonal = (1 / Dx, Dy) if self.keeps_rows else (1 / Dy, Dx)
+        solver = self._factor(weights, diagonal, shift)
+        return Factorization(self.keeps_rows, self._B, weights, diagonal, solver)
+
+
+class _Refinement(NamedTuple):
+    eliminated: Array
+    kept: Array
+    residual: Array
+    search: Array
+    energy: Array
+    error: Array
+    active: Array
+    passes: Array
+
+
+class Factorization(NamedTuple):
+    """In terms of B, the system is  e = weights (B'k - f),  B e + diagonal k = g."""
+
+    keeps_rows: bool
+    B: Matrix
+    weights: Array
+    diagonal: Array
+    solve_normal: Solver
+
+    def solve(
+        self, f: Array, g: Array, accuracy: Array | None = None, doubtful: Array | None = None
+    ) -> tuple[Array, Array, Array | None]:
+        """Solve for (x, y). A lane whose factorisation failed gives NaN.
+
+        Args:
+            f, g: the right-hand side, with shapes (n, lanes) and (m, lanes).
+            accuracy: the largest residual to leave in each lane. None skips refinement.
+            doubtful: the lanes whose residual is worth checking. None checks all.
+
+        Returns:
+            x, y, and the lanes that needed refinement.
+        """
+        if not self.keeps_rows:
+            f, g = -g, f
+        kept = self.solve_normal(g + self.B @ (self.weights * f))
+        eliminated = self.weights * (self.B.T @ kept - f)
+        refined = None
+        if accuracy is not None:
+            check = jnp.ones(accuracy.shape, bool) if doubtful is None else doubtful
+            eliminated, kept, refined = self._refine(eliminated, kept, g, accuracy, check)
+        return (eliminated, kept, refined) if self.keeps_rows else (-kept, eliminated, refined)
+
+    def _refine(
+        self, eliminated: Array, kept: Array, g: Array, accuracy: Array, check: Array
+    ) -> tuple[Array, Array, Array]:
+        """Conjugate gradients on the normal equations.
+
+        Both halves are accumulated: recomputing e from k would multiply k's rounding by the weights.
+        """
+        residual = lax.cond(
+            check.any(),
+            lambda: g - self.B @ eliminated - self.diagonal * kept,
+            lambda: jnp.zeros_like(kept),
+        )
+        error = largest(jnp.abs(residual))
+        needed = check & (error > accuracy)
+
+        def improve(state: _Refinement) -> _Refinement:
+            preconditioned = self.solve_normal(state.residual)
+            energy = total(state.residual * preconditioned)
+            search = preconditioned + energy / state.energy * state.search
+            image = self.B.T @ search
+            change = self.weights * image
+            response = self.B @ change + self.diagonal * search
+            length = energy / total(search * response)
+            residual = state.residual - length * response
+            error = largest(jnp.abs(residual))
+            moves = state.active & (error < state.error)  # An inconsistent system would diverge.
+            return _Refinement(
+                jnp.where(moves, state.eliminated + length * change, state.eliminated),
+                jnp.where(moves, state.kept + length * search, state.kept),
+                residual,
+                search,
+                energy,
+                error,
+                moves & (error > accuracy) & (state.passes < _MAX_REFINEMENTS),
+                state.passes + 1,
+            )
+
+        start = _Refinement(
+            eliminated,
+            kept,
+            residual,
+            jnp.zeros_like(kept),
+            jnp.ones_like(error),
+            error,
+            needed,
+            jnp.int32(1),
+        )
+        end = lax.while_loop(lambda state: state.active.any(), improve, start)
+        return end.eliminated, end.kept, needed

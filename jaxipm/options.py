@@ -1,0 +1,85 @@
+"""Check the options of a solve and fill in their defaults."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm.engine import Options
+from jaxipm.ipm.method import Method
+from jaxipm.kernels.custom import as_kernel
+from jaxipm.problem.arrays import AnyArray, cast, is_traced, namespace, real_array
+from jaxipm.problem.structure import Extent, Structure
+
+# float32 carries seven digits, and the normal equations and long sums take about three.
+_DEFAULT_TOL = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-4}
+
+
+def checked_options(
+    structure: Structure,
+    dtype: np.dtype,
+    *,
+    method: Any,
+    kernel: Any,
+    tol: Any,
+    max_iter: Any,
+    smoothing: Any,
+    warm_start: Any,
+) -> Options:
+    """Raise for a concrete option that is wrong. A traced one is checked by the engine."""
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be PredictorCorrector() or PathFollowing(), not {method!r}")
+    if max_iter is None:
+        max_iter = method._default_max_iter(_most_pairs(structure))
+    return Options(
+        method,
+        as_kernel(kernel),
+        cast(positive_scalar("tol", _DEFAULT_TOL[dtype] if tol is None else tol, below=1), dtype),
+        _iteration_limit(max_iter),
+        None if smoothing is None else cast(positive_scalar("smoothing", smoothing), dtype),
+        None if warm_start is None else _guess(warm_start, structure.shape, dtype),
+    )
+
+
+def positive_scalar(name: str, value: Any, below: float = math.inf) -> AnyArray:
+    """`value` as an array of shape (), with 0 < value < below unless it is traced."""
+    array = real_array(name, value)
+    rule = f"{name} must be a number with 0 < {name} < {below}"
+    if array.dtype == bool:
+        raise TypeError(f"{rule}, not {value!r}")
+    if array.ndim:
+        raise ValueError(f"{rule}, but has shape {array.shape}. Use jax.vmap to try several.")
+    if not is_traced(array) and not 0 < float(array) < below:
+        raise ValueError(f"{rule}, not {value!r}")
+    return array
+
+
+def _most_pairs(structure: Structure) -> int:
+    sides = zip((structure.rows, structure.columns), structure.shape, strict=True)
+    return 1 + sum(size for kind, size in sides for side in kind[:2] if side is not Extent.NONE)
+
+
+def _iteration_limit(max_iter: Any) -> AnyArray:
+    limit = positive_scalar("max_iter", max_iter, below=2**31)
+    if not jnp.issubdtype(limit.dtype, jnp.integer):
+        raise TypeError(f"max_iter must be an integer, not {max_iter!r}")
+    return namespace(limit).asarray(limit, np.int32)
+
+
+def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[AnyArray, AnyArray]:
+    """(x, row duals) of an earlier solution, with NaN in x if it is not worth starting from."""
+    if not all(hasattr(solution, field) for field in ("x", "row_duals", "status")):
+        raise TypeError(
+            f"warm_start must be the result of an earlier solve, not {type(solution).__name__}"
+        )
+    x, y = (
+        real_array("warm_start.x", solution.x),
+        real_array("warm_start.row_duals", solution.row_duals),
+    )
+    if (*y.shape, *x.shape) != shape:
+        raise ValueError(
+            f"warm_start has x of shape {x.shape} and row duals of shape {y.shape}, "
+            f"but A has shape {shape}"
+        )
+    return cast(x, dtype), cast(y, dtype)

@@ -1,0 +1,56 @@
+"""Put a user's matrix in the form that is fastest to solve with, on the host where possible."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxipm.linalg.pattern import Indices, Pattern
+from jaxipm.problem.arrays import AnyArray, is_traced, namespace
+
+# A gathered product takes about as long as six in a dense routine.
+_MAX_SPARSE_DENSITY = 1 / 6
+# Below this many entries sparsity gains little, and a new pattern would cost a compilation.
+_MIN_SPARSE_SIZE = 500
+
+
+def canonical_matrix(entries: AnyArray, pattern: Pattern | None) -> tuple[AnyArray, Pattern | None]:
+    """A dense matrix, or a sparse one in row order with no position repeated."""
+    if pattern is None:
+        if is_traced(entries) or entries.size < _MIN_SPARSE_SIZE:
+            return entries, None
+        entries = np.asarray(entries)
+        if not _is_sparse(np.count_nonzero(entries), entries.shape):
+            return entries, None
+        rows, columns = np.nonzero(entries)
+        return entries[rows, columns], Pattern(rows, columns, entries.shape)
+    places, canonical = _canonical_places(pattern)
+    if canonical == pattern:
+        return entries, pattern
+    size = canonical.size if canonical else pattern.shape[0] * pattern.shape[1]
+    if is_traced(entries):
+        summed: AnyArray = jax.ops.segment_sum(jnp.asarray(entries), places, size)
+    else:
+        summed = np.bincount(places, entries, size).astype(entries.dtype)
+    return (
+        (summed, canonical)
+        if canonical
+        else (namespace(summed).reshape(summed, pattern.shape), None)
+    )
+
+
+def _is_sparse(nonzeros: int, shape: tuple[int, ...]) -> bool:
+    size = shape[0] * shape[1]
+    return size >= _MIN_SPARSE_SIZE and nonzeros <= _MAX_SPARSE_DENSITY * size
+
+
+@functools.lru_cache(maxsize=32)
+def _canonical_places(pattern: Pattern) -> tuple[Indices, Pattern | None]:
+    """Where each entry goes, in a sorted pattern or in the flattened dense matrix."""
+    width = max(pattern.shape[1], 1)
+    flat = pattern.rows.astype(np.int64) * width + pattern.columns
+    distinct, places = np.unique(flat, return_inverse=True)
+    if not _is_sparse(distinct.size, pattern.shape):
+        return flat, None
+    return places, Pattern(distinct // width, distinct % width, pattern.shape)

@@ -1,0 +1,173 @@
+"""The public `solve`."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxipm.derivatives import differentiable_solve
+from jaxipm.engine import Engine, Options, Problem
+from jaxipm.ipm.method import Method
+from jaxipm.ipm.predictor_corrector import PredictorCorrector
+from jaxipm.kernels import AminiPeyghami, Kernel
+from jaxipm.options import checked_options, positive_scalar
+from jaxipm.problem.arrays import cast, is_traced
+from jaxipm.problem.canonical import canonical_matrix
+from jaxipm.problem.lp import LP, known_row_sides, stored_matrix
+from jaxipm.problem.scaling import Interval
+from jaxipm.problem.structure import Extent, Sides, Structure
+from jaxipm.solution import Solution
+from jaxipm.status import Status
+
+_DEFAULT_METHOD, _DEFAULT_KERNEL = PredictorCorrector(), AminiPeyghami(q=1)
+# Several times what the largest Netlib and Kennington problems need.
+_MEMORY_LIMIT = 16e9
+
+
+def solve(
+    lp: LP,
+    *,
+    method: Method = _DEFAULT_METHOD,
+    kernel: Kernel = _DEFAULT_KERNEL,
+    tol: float | Array | None = None,
+    max_iter: int | Array | None = None,
+    smoothing: float | Array | None = None,
+    warm_start: Any = None,
+    history: bool = False,
+    memory_limit: float = _MEMORY_LIMIT,
+) -> Solution:
+    """Solve one linear program. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        lp: the problem.
+        method: `PredictorCorrector()`, or `PathFollowing(...)` for the paper's Algorithm 1.
+        kernel: a kernel from `jaxipm.kernels`, or a `jnp` function psi.
+        tol: the relative error to reach. The default is 1e-8 in float64 and 1e-4 in float32.
+        max_iter: the most iterations to take. The default depends on the method.
+        smoothing: if given, return the point of the central path where the product of each slack
+            and its dual is this number. Unlike the optimum, it moves smoothly with the costs.
+        warm_start: the solution of a similar problem of the same shape.
+        history: record every iteration in `Solution.history`.
+        memory_limit: refuse, with `MemoryError`, a problem whose factorisation needs more bytes.
+
+    Raises:
+        ValueError, TypeError: for a wrong shape, type or option. Bad numbers in the problem give
+            the status `INVALID_INPUT` instead.
+
+    >>> solution = solve(LP(c=[1, 2], A=[[1, 1]], row_lower=1, row_upper=1))
+    >>> print(solution.x.round(6), solution.row_duals.round(6), solution.success)
+    [1. 0.] [1.] True
+    """
+    if not isinstance(lp, LP):
+        raise TypeError(f"lp must be a jaxipm.LP, not {type(lp).__name__}")
+    if not isinstance(history, bool | np.bool_):
+        raise TypeError(f"history must be True or False, not {history!r}")
+    problem, structure = _translate(lp)
+    options = checked_options(
+        structure,
+        problem.c.dtype,
+        method=method,
+        kernel=kernel,
+        tol=tol,
+        max_iter=max_iter,
+        smoothing=smoothing,
+        warm_start=warm_start,
+    )
+    if history and is_traced(options.max_iter):
+        raise ValueError("max_iter sets the length of the history, so it cannot be traced")
+    length = int(options.max_iter) if history else None
+    engine = Engine(structure, length, float(positive_scalar("memory_limit", memory_limit)))
+    return _solve(problem, options, engine, lp.maximize)
+
+
+def _translate(lp: LP) -> tuple[Problem, Structure]:
+    """The numbers of one problem in the working dtype, and what is static about it."""
+    entries, pattern = stored_matrix(lp)
+    ranks = {
+        "c": 1,
+        "A": 1 if pattern else 2,
+        "row_lower": 1,
+        "row_upper": 1,
+        "lower": 1,
+        "upper": 1,
+        "offset": 0,
+    }
+    for (name, rank), leaf in zip(ranks.items(), jax.tree.leaves(lp), strict=True):
+        if np.ndim(leaf) != rank:
+            raise ValueError(
+                f"solve takes one problem, but {name} has shape {np.shape(leaf)}. "
+                "For a batch, use jax.vmap or solve_batch."
+            )
+    dtype = jax.dtypes.canonicalize_dtype(np.result_type(lp.c.dtype, np.float32))
+
+    def interval(lower: Any, upper: Any) -> Interval:
+        first = cast(lower, dtype)
+        return Interval(first, first if upper is lower else cast(upper, dtype))
+
+    rows, columns = interval(lp.row_lower, lp.row_upper), interval(lp.lower, lp.upper)
+    entries, pattern = canonical_matrix(cast(entries, dtype), pattern)
+    structure = Structure(
+        (len(rows.lower), len(lp.c)),
+        pattern,
+        known_row_sides(lp) or Sides.of(*rows),
+        Sides.of(*columns),
+    )
+    return Problem(cast(lp.c, dtype), entries, rows, columns, cast(lp.offset, dtype)), structure
+
+
+@functools.partial(jax.jit, static_argnames=("engine", "maximize"))
+def _solve(problem: Problem, options: Options, engine: Engine, maximize: bool) -> Solution:
+    dtype, (m, n) = problem.c.dtype, engine.structure.shape
+    sign = -1 if maximize else 1
+    method, kernel = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), options[:2])
+    options = options._replace(method=method, kernel=kernel)
+    if options.warm_start is not None:
+        options = options._replace(warm_start=(options.warm_start[0], sign * options.warm_start[1]))
+    minimised = problem._replace(c=sign * problem.c, offset=sign * problem.offset)
+    result = differentiable_solve(*_padded(engine, minimised, options))
+
+    objective = result.objective + jnp.where(
+        result.status == int(Status.OPTIMAL), minimised.offset, lax.stop_gradient(minimised.offset)
+    )
+    for status, value in (
+        (Status.INFEASIBLE, jnp.inf),
+        (Status.UNBOUNDED, -jnp.inf),
+        (Status.INVALID_INPUT, jnp.nan),
+    ):
+        objective = jnp.where(result.status == int(status), value, objective)
+    history = result.history
+    if history is not None:
+        history = history._replace(objective=sign * history.objective + problem.offset)
+    return Solution(
+        result.x[:n],
+        sign * objective,
+        sign * result.row_duals[:m],
+        sign * result.reduced_costs[:n],
+        result.status,
+        result.iterations,
+        *result.errors,
+        result.primal_ray[:n],
+        result.dual_ray[:m],
+        history,
+    )
+
+
+def _padded(engine: Engine, problem: Problem, options: Options) -> tuple[Engine, Problem, Options]:
+    """Give a problem with no rows a free one, and a problem with no columns one fixed at zero."""
+    structure = engine.structure
+    m, n = structure.shape
+    if m and n:
+        return engine, problem, options
+    zero = jnp.zeros(1, problem.c.dtype)
+    if not m:
+        problem = problem._replace(rows=Interval(zero - jnp.inf, zero + jnp.inf))
+        structure = structure._replace(rows=Sides(Extent.NONE, Extent.NONE, Extent.NONE))
+    if not n:
+        problem = problem._replace(c=zero, columns=Interval(zero, zero))
+        structure = structure._replace(columns=Sides(Extent.NONE, Extent.NONE, Extent.ALL))
+    structure = structure._replace(shape=(m or 1, n or 1))
+    problem = problem._replace(entries=jnp.zeros(structure.shape, zero.dtype))
+    return engine._replace(structure=structure), problem, options._replace(warm_start=None)
