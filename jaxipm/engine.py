@@ -189,7 +189,7 @@ def _attempt(
     else:
         x, y = options.warm_start[0] / units.x, options.warm_start[1] / units.row_dual
         warm = ~flagged(_Attempt.COLD) & jnp.isfinite(total(stack_rows(x, y)))
-        start = embedding.warm_start(x, y, warm)
+        start = embedding.start((x, y, warm))
         warm_budget = int(_WARM_SHARE * options.method._default_max_iter(embedding.size))
         budget = jnp.where(warm, jnp.minimum(budget, warm_budget), budget)
     smoothed = ~flagged(_Attempt.SHARP)
@@ -282,8 +282,8 @@ def _unscale(embedding: Embedding, problem: Problem, state: State, smoothed: boo
 
     duals = point.z / point.tau if smoothed else jnp.where(point.z > point.s, point.z, 0)
     pair_duals = PairDuals(
-        Interval(*embedding.unstack(duals, on_rows=False)).times(units.reduced_cost),
-        Interval(*embedding.unstack(duals, on_rows=True)).times(units.row_dual),
+        embedding.columns.split(duals).times(units.reduced_cost),
+        embedding.rows.split(duals).times(units.row_dual),
     )
     dual_ray = jnp.where(status == Status.INFEASIBLE, _normalised(state.dual_ray * units.rows), 0)
     return Result(

@@ -17,7 +17,7 @@ FINISHED = -1
 # XLA's loops over the lanes reach full speed at 64 and are poorly vectorised below 16.
 _LANE_CHOICES = (64, 32, 16)
 # The lanes in use should fit the cache near one core.
-_CACHE_BYTES = 4e6
+_CACHE_BYTES = 2.5e6
 # Past this even 16 lanes are too much memory, and one problem's own loops are long enough.
 _MAX_BYTES = 2e7
 # About this many vectors of the length of x or y are live during a step.

@@ -69,7 +69,9 @@ def solve_linearised(engine: Engine, system: System, rhs: Halves, *, decoupled: 
 
     def apply(vector: Array) -> Array:
         u, v = split(vector)
-        image = Halves(transpose_times(pattern, entries, v) - Dx * u, times(pattern, entries, u) + Dy * v)
+        image = Halves(
+            transpose_times(pattern, entries, v) - Dx * u, times(pattern, entries, u) + Dy * v
+        )
         return jnp.concatenate(_masked(system.included, image))
 
     def invert(_: object, vector: Array) -> Array:
@@ -131,7 +133,7 @@ class _Inverse(NamedTuple):
             if self.decoupled:
                 u, v = factorization.solve(0 * f, g)[0], factorization.solve(f, 0 * g)[1]
             else:
-                u, v, _ = factorization.solve(f, g)
+                u, v = factorization.solve(f, g)
             return _masked(system.included, Halves(u, v))
 
         def improve(

@@ -40,7 +40,7 @@ def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
 
     The gap bounds the error of the objective to first order, residuals included.
     """
-    problem, residuals, tau = embedding.problem, embedding.residuals(point), point.tau
+    problem, residual, tau = embedding.problem, embedding.dual_residual(point), point.tau
     units, magnitudes = problem.units, problem.A.map(jnp.abs)
     x, y, c = jnp.abs(point.x), jnp.abs(point.y), jnp.abs(problem.c)
     resolution = jnp.minimum(jnp.finfo(embedding.dtype).eps / tol, 1)
@@ -51,13 +51,13 @@ def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
     violation = _distance(point.Ax, problem.rows.times(tau))
     primal = largest(violation / (one(units.activity, resolution) + magnitudes @ x))
     dual_size = one(units.reduced_cost, resolution) + c * tau + magnitudes.T @ y
-    weighted = stack_rows(x * residuals.dual, y * residuals.equalities, point.z * residuals.pairs)
+    weighted = total(jnp.abs(x * residual)) + total(jnp.abs(y * (point.Ax - point.w)))
     objective = jnp.minimum(jnp.abs(point.cx), jnp.abs(point.cx + problem.offset * tau))
     rounding = _SUM_ROUNDINGS * resolution * total(c * x)
-    gap = (point.complementarity + total(jnp.abs(weighted))) / (
+    gap = (point.complementarity + weighted) / (
         tau * (one(units.objective, resolution) + objective + rounding)
     )
-    return Errors(primal, largest(jnp.abs(residuals.dual) / dual_size), gap)
+    return Errors(primal, largest(jnp.abs(residual) / dual_size), gap)
 
 
 def rays(embedding: Embedding, point: Point) -> tuple[Array, Array]:

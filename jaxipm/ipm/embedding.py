@@ -1,15 +1,17 @@
 """The homogeneous self-dual embedding, which gives every LP the start that the paper assumes.
 
-Each finite bound on a variable or a row is one complementary *pair*: a slack s and a dual z. The
-last pair is (tau, kappa). The paper calls these x and s. The equations are
+Let w stand for the row activities. Each finite bound on x or w is one complementary *pair*: a slack
+s and a dual z. The last pair is (tau, kappa). The paper calls these x and s. Every iterate has
 
-    s = (a - lower tau) or (upper tau - a)      for each pair, where a is x[j] or (A x)[i]
-    A x = b tau                                 on the equality rows
-    c tau = A'y + (z_lower - z_upper)           on the columns that are not fixed
-    kappa = dual objective - c'x
+    s = value - lower tau   or   s = upper tau - value,    value = lower tau where both coincide,
 
-with y = z_lower - z_upper on the other rows. If tau > 0 at a solution, then x / tau is optimal.
-If kappa > 0, then x or y is a ray.
+and y = z_lower - z_upper on the rows that are not equalities. The iterations bring about
+
+    A x = w,
+    c tau = A'y + z_lower - z_upper     on the columns that are not fixed,
+    kappa = dual objective - c'x.
+
+If tau > 0 at a solution, then x / tau is optimal. If kappa > 0, then x or y is a ray.
 """
 
 from typing import NamedTuple
@@ -31,6 +33,7 @@ class Point(NamedTuple):
     """An iterate, with the products of it that several steps need."""
 
     x: Array
+    w: Array
     y: Array
     s: Array
     z: Array
@@ -48,33 +51,6 @@ class Point(NamedTuple):
         return self.z[-1]
 
 
-class Residuals(NamedTuple):
-    """What the first three equations miss by. The fourth follows from skew symmetry."""
-
-    pairs: Array
-    equalities: Array
-    dual: Array
-
-
-class Masks(NamedTuple):
-    """`Sides` at run time. What is known statically stays a Python bool."""
-
-    lower: Mask
-    upper: Mask
-    fixed: Mask
-
-    @classmethod
-    def of(cls, sides: Sides, bounds: Interval) -> "Masks":
-        fixed = bounds.lower == bounds.upper
-        masks = (jnp.isfinite(bounds.lower) & ~fixed, jnp.isfinite(bounds.upper) & ~fixed, fixed)
-        return cls(
-            *(
-                mask if extent is Extent.SOME else extent is Extent.ALL
-                for extent, mask in zip(sides, masks, strict=True)
-            )
-        )
-
-
 def select(mask: Mask, if_true: Array | float, if_false: Array | float) -> Array:
     """`jnp.where` that traces nothing for a static mask, and so may return a scalar."""
     if isinstance(mask, bool):
@@ -82,113 +58,122 @@ def select(mask: Mask, if_true: Array | float, if_false: Array | float) -> Array
     return jnp.where(mask, if_true, if_false)
 
 
-class _Block(NamedTuple):
-    """The pairs of one side of all the columns or all the rows."""
+class Box:
+    """The bounds on x or on w, and where their pairs lie among all the pairs.
 
-    on_rows: bool
-    is_upper: bool
-    bound: Array
-    present: Mask
-    span: slice
+    A side with no finite bound has no pairs. Otherwise it has one for each entry, and those that
+    are infinite or fixed are masked. What is known statically stays a Python bool.
+    """
+
+    def __init__(self, bounds: Interval, sides: Sides, first: int) -> None:
+        fixed = bounds.lower == bounds.upper
+        masks = (jnp.isfinite(bounds.lower) & ~fixed, jnp.isfinite(bounds.upper) & ~fixed, fixed)
+        self.bounds, size = bounds, len(bounds.lower)
+        self.has_lower, self.has_upper, self.fixed = (
+            mask if extent is Extent.SOME else extent is Extent.ALL
+            for extent, mask in zip(sides, masks, strict=True)
+        )
+        middle = first + size * (self.has_lower is not False)
+        self.end = middle + size * (self.has_upper is not False)
+        self._spans = slice(first, middle), slice(middle, self.end)
+
+    def blocks(self, lower: Mask, upper: Mask) -> list[Array]:
+        """Values for the lower and the upper pairs, less a side that has none."""
+        sides = zip((lower, upper), self._spans, strict=True)
+        shape = self.bounds.lower.shape
+        return [jnp.broadcast_to(side, shape) for side, span in sides if span.stop > span.start]
+
+    def split(self, pairs: Array) -> Interval:
+        """The entries of the lower and of the upper pairs, or zeros where there are none."""
+        zeros = jnp.zeros_like(self.bounds.lower)
+        return Interval(*(pairs[span] if span.stop > span.start else zeros for span in self._spans))
+
+    def net(self, pairs: Array) -> Array:
+        """Lower minus upper."""
+        lower, upper = self.split(pairs)
+        return lower - upper
+
+    def inside(self, values: Array | float) -> Array:
+        """The nearest point that is 1 away from the bounds, or midway between close ones."""
+        lower, upper = self.bounds
+        margin = jnp.minimum(1, (upper - lower) / 2)
+        return Interval(lower + margin, upper - margin).clip(values)
+
+    def anchored(self, values: Array, s: Array) -> Array:
+        """`values`, recomputed from the slack where a bound is near, so that they cannot drift."""
+        (lower, upper), (above, below), tau = self.bounds, self.split(s), s[-1]
+        if self.has_upper is not False:
+            values = jnp.where(self.has_upper & (below <= tau), upper * tau - below, values)
+        if self.has_lower is not False:
+            near = (above <= tau) & select(self.has_upper, above <= below, True)
+            values = jnp.where(self.has_lower & near, lower * tau + above, values)
+        return values if self.fixed is False else select(self.fixed, lower * tau, values)
 
 
 class Embedding:
-    """The pairs of a scaled problem. A pair whose bound is infinite keeps s = 1 and z = 0."""
+    """The pairs of a scaled problem. A masked pair keeps s = 1 and z = 0."""
 
     def __init__(self, problem: ScaledProblem, structure: Structure) -> None:
         self.problem = problem
         self.dtype, self.lanes = problem.c.dtype, problem.c.shape[1]
-        self.columns = Masks.of(structure.columns, problem.columns)
-        self.rows = Masks.of(structure.rows, problem.rows)
-        self._blocks: list[_Block] = []
-        size = 0
-        for on_rows, masks, bounds in (
-            (False, self.columns, problem.columns),
-            (True, self.rows, problem.rows),
-        ):
-            for is_upper, present, bound in (
-                (False, masks.lower, bounds.lower),
-                (True, masks.upper, bounds.upper),
-            ):
-                if present is not False:
-                    span = slice(size, size + len(bound))
-                    self._blocks.append(
-                        _Block(on_rows, is_upper, select(present, bound, 0), present, span)
-                    )
-                    size = span.stop
-        self.size = size + 1
+        self.columns = Box(problem.columns, structure.columns, first=0)
+        self.rows = Box(problem.rows, structure.rows, first=self.columns.end)
+        self.size = self.rows.end + 1
         self.present: Mask = True
         self.pairs: Array | int = self.size  # The paper's n.
-        if any(block.present is not True for block in self._blocks):
-            present = (jnp.broadcast_to(block.present, block.bound.shape) for block in self._blocks)
-            self.present = stack_rows(*present, jnp.ones((1, 1), bool))
+        if Extent.SOME in (*structure.columns[:2], *structure.rows[:2]):
+            masks = [(box.has_lower, box.has_upper) for box in (self.columns, self.rows)]
+            self.present = self._stack(*masks, jnp.ones(self.lanes, bool))
             self.pairs = total(self.present.astype(self.dtype))
 
-    def spread(self, columns: Array, rows: Array, tau: Array | None = None) -> Array:
-        """The slacks that these activities give. Without `tau`, their part that is linear."""
-        pieces = []
-        for block in self._blocks:
-            excess = rows if block.on_rows else columns
-            if tau is not None:
-                excess = excess - block.bound * tau[None]
-            pieces.append(-excess if block.is_upper else excess)
-        last = jnp.zeros((1, self.lanes), self.dtype) if tau is None else tau[None]
-        return stack_rows(*pieces, last)
+    def _stack(self, columns: tuple[Mask, Mask], rows: tuple[Mask, Mask], last: Array) -> Array:
+        return stack_rows(*self.columns.blocks(*columns), *self.rows.blocks(*rows), last[None])
 
-    def unstack(self, values: Array, on_rows: bool) -> tuple[Array, Array]:
-        """The values of the lower and of the upper pairs, or zeros where there are none."""
-        found = {b.is_upper: values[b.span] for b in self._blocks if b.on_rows == on_rows}
-        zeros = jnp.zeros((self.problem.A.shape[not on_rows], self.lanes), values.dtype)
-        return found.get(False, zeros), found.get(True, zeros)
-
-    def fold(self, values: Array, on_rows: bool) -> Array:
-        """Lower minus upper: the transpose of `spread`."""
-        lower, upper = self.unstack(values, on_rows)
-        return lower - upper
+    def spread(self, columns: Array, rows: Array) -> Array:
+        """The change of the slacks for this change of x and w, with tau fixed."""
+        return self._stack((columns, -columns), (rows, -rows), jnp.zeros(self.lanes, self.dtype))
 
     def mu(self, point: Point) -> Array:
         """The mean product of a pair."""
         return point.complementarity / self.pairs
 
-    def point(self, x: Array, y: Array, s: Array, z: Array) -> Point:
+    def point(self, x: Array, w: Array, y: Array, s: Array, z: Array) -> Point:
         """Complete an iterate. `y` is read only on the equality rows."""
-        A, y = self.problem.A, select(self.rows.fixed, y, self.fold(z, on_rows=True))
-        return Point(x, y, s, z, A @ x, A.T @ y, total(self.problem.c * x), total(s * z))
+        x, w = self.columns.anchored(x, s), self.rows.anchored(w, s)
+        A, y = self.problem.A, select(self.rows.fixed, y, self.rows.net(z))
+        return Point(x, w, y, s, z, A @ x, A.T @ y, total(self.problem.c * x), total(s * z))
 
-    def residuals(self, point: Point) -> Residuals:
-        problem, tau = self.problem, point.tau[None]
-        pairs = self.spread(point.x, point.Ax, point.tau) - point.s
-        dual = problem.c * tau - point.ATy - self.fold(point.z, on_rows=False)
-        return Residuals(
-            select(self.present, pairs, 0),
-            jnp.where(self.rows.fixed, point.Ax - problem.rows.lower * tau, 0),
-            jnp.where(self.columns.fixed, 0, dual),
-        )
+    def dual_residual(self, point: Point) -> Array:
+        """What the equation for c misses by."""
+        residual = self.problem.c * point.tau - point.ATy - self.columns.net(point.z)
+        return jnp.where(self.columns.fixed, 0, residual)
 
-    def start(self) -> Point:
-        """A point on the central path at mu = 1: the paper's x = s = e, once each pair is scaled.
+    def start(self, guess: tuple[Array, Array, Array] | None = None) -> Point:
+        """A point with all products 1: the paper's x = s = e, once each pair is scaled.
 
-        x starts inside its bounds and so stays there. A distant bound gets a small dual.
+        Args:
+            guess: (x, y, lanes). In these lanes the point is moved most of the way to (x, y).
         """
-        bounds = self.problem.columns
-        margin = jnp.minimum(1, (bounds.upper - bounds.lower) / 2)
-        x = Interval(bounds.lower + margin, bounds.upper - margin).clip(0)
-        slack = self.spread(x, self.problem.A @ x, jnp.ones(self.lanes, self.dtype))
-        least = jnp.abs(self.spread(margin, jnp.ones_like(self.problem.rows.lower))).at[-1].set(1)
-        s = select(self.present, jnp.maximum(slack, least), 1)
-        y = jnp.zeros_like(self.problem.rows.lower)
-        return self.point(x, y, s, select(self.present, 1 / s, 0))
-
-    def warm_start(self, x: Array, y: Array, usable: Array) -> Point:
-        """The start, moved towards a guess of the solution in the lanes where that is `usable`."""
-        problem, cold = self.problem, self.start()
-        x = problem.columns.clip(x)
-        s = jnp.maximum(self.spread(x, problem.A @ x, cold.tau), 0)
-        z = jnp.maximum(self.spread(problem.c - problem.A.T @ y, y), 0)
-        s, z = select(self.present, s, 1), select(self.present, z, 0)
+        x = self.columns.inside(0)
+        w = self.rows.inside(self.problem.A @ x)
+        y, s = jnp.zeros_like(w), self._slacks(x, w)
+        start = x, w, y, s, select(self.present, 1 / s, 0)
+        if guess is None:
+            return self.point(*start)
+        x, y, usable = self.problem.columns.clip(guess[0]), guess[1], guess[2]
+        w = self.problem.rows.clip(self.problem.A @ x)
+        z = jnp.maximum(self.spread(self.problem.c - self.problem.A.T @ y, y), 0)
+        target = x, w, y, self._slacks(x, w), select(self.present, z, 0)
         return self.point(
             *(
-                jnp.where(usable, (1 - _COLD_SHARE) * guess + _COLD_SHARE * default, default)
-                for guess, default in zip((x, y, s, z), cold[:4], strict=True)
+                jnp.where(usable, warm + _COLD_SHARE * (cold - warm), cold)
+                for warm, cold in zip(target, start, strict=True)
             )
         )
+
+    def _slacks(self, x: Array, w: Array) -> Array:
+        """The slacks at tau = 1. Beside a huge bound, the margin of 1 can round away."""
+        columns, rows = self.problem.columns, self.problem.rows
+        distances = (x - columns.lower, columns.upper - x), (w - rows.lower, rows.upper - w)
+        s = self._stack(*distances, jnp.ones(self.lanes, self.dtype))
+        return select(self.present, jnp.maximum(s, jnp.finfo(self.dtype).eps), 1)

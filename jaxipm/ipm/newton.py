@@ -14,6 +14,7 @@ bounds enter only through the residuals, so nothing large cancels near the solut
 """
 
 import functools
+import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -34,9 +35,10 @@ _ACCURACY = 1e-3
 
 
 class Direction(NamedTuple):
-    """`s` and `z` are relative changes; `x` and `y` are absolute."""
+    """`s` and `z` are relative changes; `x`, `w` and `y` are absolute."""
 
     x: Array
+    w: Array
     y: Array
     s: Array
     z: Array
@@ -54,12 +56,11 @@ class NewtonSystem:
     ) -> None:
         self.embedding, self.point = embedding, point
         self.products = point.s * point.z
-        self._residuals = embedding.residuals(point)
+        self._primal_residual = point.Ax - point.w
+        self._dual_residual = embedding.dual_residual(point)
         self._inverse_slack = select(embedding.present, 1 / point.s, 0)
-        self._Dx, self._Dy = diagonals(
-            embedding, point, point.z * self._inverse_slack, kkt.keeps_rows
-        )
-        self._factorization = kkt.factor(self._Dx, self._Dy, shift)
+        Dx, self._Dy = _diagonals(embedding, point, point.z * self._inverse_slack, kkt.keeps_rows)
+        self._factorization = kkt.factor(Dx, self._Dy, shift)
         self._accuracy = _ACCURACY * embedding.mu(point)
         # The first solve shows which lanes have an inaccurate factor. Later ones check only those.
         self._doubtful = moving
@@ -70,72 +71,62 @@ class NewtonSystem:
         return self._with_tau(change, -total(self.products * change) / self.point.complementarity)
 
     def affine_direction(self) -> Direction:
-        """The direction that aims all products and residuals at zero."""
-        return self._with_tau(select(self.embedding.present, -1, self._zero), 1)
+        """The direction that aims all products and residuals at zero. It is not refined."""
+        return self._with_tau(self._uniform(-1), 1, refine=bool(os.environ.get("RA")))
 
     def direction_at_fixed_tau(self, change: Array) -> Direction:
         """The Newton direction of system (2) for the LP itself, which removes the residuals."""
-        change = select(self.embedding.present, change, 0).at[-1].set(0)
-        return self._solve(change, 1)
+        return self._solve(select(self.embedding.present, change, 0).at[-1].set(0), 1)
 
-    @property
-    def _zero(self) -> Array:
-        return jnp.zeros((), self.embedding.dtype)
+    def _uniform(self, change: float) -> Array:
+        return select(self.embedding.present, change, jnp.zeros((), self.embedding.dtype))
 
-    def _with_tau(self, change: Array, eta: Array | float) -> Direction:
+    def _with_tau(self, change: Array, eta: Array | float, refine: bool = True) -> Direction:
         per_t, pivot = self._tau_response
-        fixed = self._solve(change, eta)
-        t = (self._against_residuals(fixed) / pivot)[None]
+        fixed = self._solve(change, eta, refine)
+        t = self._against_residuals(fixed) / pivot
+        x, w, y = (fixed[k] + t * (per_t[k] + self.point[k]) for k in range(3))
         s = fixed.s + t * select(self.embedding.present, per_t.s + 1, 0)
-        x, y = fixed.x + t * (per_t.x + self.point.x), fixed.y + t * (per_t.y + self.point.y)
-        return Direction(x, y, s, change - s)
+        return Direction(x, w, y, s, change - s)
 
     @functools.cached_property
     def _tau_response(self) -> tuple[Direction, Array]:
-        """The part at fixed tau per unit of t, and the coefficient of t in the equation for kappa."""
-        per_t = self._solve(select(self.embedding.present, -2, self._zero), 1)
+        """The part at fixed tau per unit of t, and t's coefficient in the equation for kappa."""
+        per_t = self._solve(self._uniform(-2), 1)
         pivot = self.point.complementarity - self._against_residuals(per_t)
         return per_t, jnp.maximum(pivot, self.products[-1])  # It is tau kappa plus squares.
 
-    def _solve(self, change: Array, eta: Array | float) -> Direction:
+    def _solve(self, change: Array, eta: Array | float, refine: bool = True) -> Direction:
         """Eliminate the pairs and solve the quasi-definite system, with tau fixed."""
-        embedding, residuals = self.embedding, self._residuals
-        forced = eta * residuals.pairs * self._inverse_slack
-        pull = self.point.z * (change - forced)
-        row_pull = embedding.fold(pull, on_rows=True)
-        f = select(
-            embedding.columns.fixed,
-            jnp.zeros_like(residuals.dual),
-            eta * residuals.dual - embedding.fold(pull, on_rows=False),
-        )
-        g = select(embedding.rows.fixed, -eta * residuals.equalities, row_pull * self._Dy)
-        x, y, self._doubtful = self._factorization.solve(f, g, self._accuracy, self._doubtful)
-        x = jnp.where(embedding.columns.fixed, 0, x)
-        s = embedding.spread(x, (row_pull - y) * self._Dy) * self._inverse_slack + forced
-        return Direction(x, y, s, change - s)
+        columns, rows = self.embedding.columns, self.embedding.rows
+        pull = self.point.z * change
+        f = eta * self._dual_residual - columns.net(pull)
+        g = self._Dy * rows.net(pull) - eta * self._primal_residual
+        x, y = self._factorization.solve(f, g)
+        if refine:
+            x, y, self._doubtful = self._factorization.refine(
+                f, g, x, y, self._accuracy, self._doubtful
+            )
+        w = self._Dy * (rows.net(pull) - y)
+        s = self.embedding.spread(x, w) * self._inverse_slack
+        return Direction(x, w, y, s, change - s)
 
     def _against_residuals(self, direction: Direction) -> Array:
-        residuals = self._residuals
-        product = total(direction.x * residuals.dual) + total(
-            self.point.z * direction.z * residuals.pairs
-        )
-        if self.embedding.rows.fixed is False:
-            return product
-        return product + total(direction.y * residuals.equalities)
+        return total(direction.x * self._dual_residual) + total(direction.y * self._primal_residual)
 
 
-def diagonals(
+def _diagonals(
     embedding: Embedding, point: Point, weights: Array, keeps_rows: bool
 ) -> tuple[Array, Array]:
     """Dx and Dy of the quasi-definite system, from the pairs' weights z / s."""
     huge = pinned(embedding.dtype)
     kept_weight = float(jnp.finfo(embedding.dtype).eps) ** 0.5
     column_weight, row_weight = (_ELIMINATED_WEIGHT, kept_weight)[:: 1 if keeps_rows else -1]
-    mu, tau_squared = embedding.mu(point)[None], point.tau[None] ** 2
-    Dx = jnp.add(*embedding.unstack(weights, on_rows=False))
+    mu, tau_squared = embedding.mu(point), point.tau**2
     if_free = column_weight * mu / (point.x**2 + tau_squared)
     if_equality = row_weight * mu / (point.y**2 + tau_squared)
-    row_weights = jnp.maximum(jnp.add(*embedding.unstack(weights, on_rows=True)), 1 / huge)
+    Dx = jnp.add(*embedding.columns.split(weights))
+    row_weights = jnp.maximum(jnp.add(*embedding.rows.split(weights)), 1 / huge)
     return (
         jnp.where(
             embedding.columns.fixed, huge, jnp.where(Dx < _NEGLIGIBLE * if_free, if_free, Dx)

@@ -25,7 +25,7 @@ _CORRECT_BELOW = (0.9, 0.7, 0.5)
 # It aims at a longer step, and pulls the products there to within a factor of their mean (Gondzio).
 _STRETCH, _EXTENSION, _SPREAD = 1.2, 0.3, 10
 # With fewer pairs than this, correctors cost more time than the iterations that they save.
-_CORRECT_FROM_PAIRS = int(os.environ.get("CFP", 250))
+_CORRECT_FROM_PAIRS = int(os.environ.get("CFP", 800))
 
 
 @jax.tree_util.register_dataclass
@@ -65,13 +65,7 @@ def _step(run: Run, state: State) -> State:
     if run.smoothing is not None:
         mu = jnp.clip(run.smoothing * point.tau**2, mu, mean)
 
-    # Uncapped, the paper's exponential barrier would ask the smallest products to grow enormously.
-    v = run.v(point, mu)
-    inverse_v = 1 / v
-    cap = mean / mu * inverse_v**2 - 1
-    change = (
-        jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap) - affine.s * affine.z
-    )
+    change = _kernel_change(run, newton.products, mu, mean) - affine.s * affine.z
     direction = newton.direction(change)
     distance = direction.distance_to_boundary()
     if run.embedding.size >= _CORRECT_FROM_PAIRS:
@@ -81,6 +75,18 @@ def _step(run: Run, state: State) -> State:
     length = jnp.minimum((1 - margin) * distance, 1)
     length = jnp.where(length > _USELESS_STEP, length, 0)
     return run.advance(state, moving, direction, length, mu=mu, outer=state.iterations)
+
+
+def _kernel_change(run: Run, products: Array, mu: Array, mean: Array) -> Array:
+    """-psi'(v) / v, limited so that each product aims between 0 and the mean.
+
+    Uncapped, the paper's exponential barrier would ask the smallest products to grow enormously.
+    The result is only a target, so it is worked out in float32, which halves its cost.
+    """
+    v = jnp.sqrt(select(run.embedding.present, products * (1 / mu), 1).astype(jnp.float32))
+    inverse_v = 1 / v
+    cap = (mean / mu).astype(jnp.float32) * inverse_v**2 - 1
+    return jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap).astype(mu.dtype)
 
 
 def _correct_centrality(

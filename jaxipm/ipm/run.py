@@ -116,6 +116,7 @@ class Run:
         old, moves = state.point, moving & (length > 0)
         point = self.embedding.point(
             jnp.where(moves, old.x + length * direction.x, old.x),
+            jnp.where(moves, old.w + length * direction.w, old.w),
             jnp.where(moves, old.y + length * direction.y, old.y),
             jnp.where(moves, old.s * (1 + length * direction.s), old.s),
             jnp.where(moves, old.z * (1 + length * direction.z), old.z),
@@ -180,7 +181,7 @@ class Run:
         reduced_costs = select(
             embedding.columns.fixed,
             embedding.problem.c * point.tau - point.ATy,
-            embedding.fold(point.z, on_rows=False),
+            embedding.columns.net(point.z),
         )
         errors = certificates.optimality_errors(embedding, point, self.tol)
         return Candidate(point.x * per_tau, point.y * per_tau, reduced_costs * per_tau, errors)

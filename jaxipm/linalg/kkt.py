@@ -106,36 +106,30 @@ class Factorization(NamedTuple):
     diagonal: Array
     solve_normal: Solver
 
-    def solve(
-        self, f: Array, g: Array, accuracy: Array | None = None, doubtful: Array | None = None
-    ) -> tuple[Array, Array, Array | None]:
-        """Solve for (x, y). A lane whose factorisation failed gives NaN.
-
-        Args:
-            f, g: the right-hand side, with shapes (n, lanes) and (m, lanes).
-            accuracy: the largest residual to leave in each lane. None skips refinement.
-            doubtful: the lanes whose residual is worth checking. None checks all.
-
-        Returns:
-            x, y, and the lanes that needed refinement.
-        """
+    def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
+        """(x, y) for f of shape (n, lanes) and g of shape (m, lanes). A failed factor gives NaN."""
         if not self.keeps_rows:
             f, g = -g, f
         kept = self.solve_normal(g + self.B @ (self.weights * f))
         eliminated = self.weights * (self.B.T @ kept - f)
-        refined = None
-        if accuracy is not None:
-            check = jnp.ones(accuracy.shape, bool) if doubtful is None else doubtful
-            eliminated, kept, refined = self._refine(eliminated, kept, g, accuracy, check)
-        return (eliminated, kept, refined) if self.keeps_rows else (-kept, eliminated, refined)
+        return (eliminated, kept) if self.keeps_rows else (-kept, eliminated)
 
-    def _refine(
+    def refine(
+        self, f: Array, g: Array, x: Array, y: Array, accuracy: Array, check: Array
+    ) -> tuple[Array, Array, Array]:
+        """Improve a result of `solve` in the lanes to `check`, until its residual is within `accuracy`.
+
+        Returns x, y, and the lanes that needed it.
+        """
+        if self.keeps_rows:
+            return self._conjugate_gradients(x, y, g, accuracy, check)
+        y, x, needed = self._conjugate_gradients(y, -x, f, accuracy, check)
+        return -x, y, needed
+
+    def _conjugate_gradients(
         self, eliminated: Array, kept: Array, g: Array, accuracy: Array, check: Array
     ) -> tuple[Array, Array, Array]:
-        """Conjugate gradients on the normal equations.
-
-        Both halves are accumulated: recomputing e from k would multiply k's rounding by the weights.
-        """
+        """Both halves are accumulated: e recomputed from k would magnify k's rounding."""
         residual = lax.cond(
             check.any(),
             lambda: g - self.B @ eliminated - self.diagonal * kept,

@@ -96,7 +96,12 @@ Matrix = DenseMatrix | SparseMatrix
 
 def as_matrix(entries: Array, pattern: Pattern | None) -> Matrix:
     """Wrap entries that have the lanes first."""
-    return DenseMatrix(entries) if pattern is None else SparseMatrix(entries.T, pattern)
+    if pattern is not None:
+        return SparseMatrix(entries.T, pattern)
+    # Products are twice as fast with the longer axis contiguous.
+    return (
+        DenseMatrix(entries) if entries.shape[1] <= entries.shape[2] else DenseMatrix(entries.mT).T
+    )
 
 
 def times(pattern: Pattern | None, entries: Array, x: Array) -> Array:

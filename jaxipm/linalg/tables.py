@@ -18,7 +18,7 @@ _WIDTHS = (1, 2, 3, 4, 5, 6, 8)
 # Scattering a slot takes about as long as gathering two terms.
 _SCATTER_COST = 2
 # One pass of a loop costs about as much as this many terms in one lane.
-_STEP_COST = 1500
+_STEP_COST = 3000
 _STEP_SIZES = tuple(2**k for k in range(2, 14))
 
 
