@@ -16,7 +16,7 @@ from jaxipm.kernels import AminiPeyghami, Kernel
 from jaxipm.options import checked_options, positive_scalar
 from jaxipm.problem.arrays import cast, is_traced
 from jaxipm.problem.canonical import canonical_matrix
-from jaxipm.problem.lp import LP, known_row_sides, stored_matrix
+from jaxipm.problem.lp import LP, known_column_sides, known_row_sides, stored_matrix
 from jaxipm.problem.scaling import Interval
 from jaxipm.problem.structure import Extent, Sides, Structure
 from jaxipm.solution import Solution
@@ -113,7 +113,7 @@ def _translate(lp: LP) -> tuple[Problem, Structure]:
         (len(rows.lower), len(lp.c)),
         pattern,
         known_row_sides(lp) or Sides.of(*rows),
-        Sides.of(*columns),
+        known_column_sides(lp) or Sides.of(*columns),
     )
     return Problem(cast(lp.c, dtype), entries, rows, columns, cast(lp.offset, dtype)), structure
 

@@ -150,6 +150,15 @@ def known_row_sides(lp: LP) -> Sides | None:
     return vars(lp).get("_row_sides")
 
 
+def declare_column_sides(lp: LP, sides: Sides) -> None:
+    """The same for the variables' bounds."""
+    vars(lp)["_column_sides"] = sides
+
+
+def known_column_sides(lp: LP) -> Sides | None:
+    return vars(lp).get("_column_sides")
+
+
 def _vector(name: str, value: Any, size: int, matrix_shape: tuple[int, ...]) -> AnyArray:
     """`value` with shape (size,) or (batch, size). Scalars broadcast and columns are flattened."""
     array = real_array(name, value)
