@@ -52,7 +52,7 @@ class NewtonSystem:
     """The system factored at one point. Each direction then costs one solve."""
 
     def __init__(
-        self, embedding: Embedding, kkt: KKT, point: Point, shift: Array, moving: Array
+        self, embedding: Embedding, kkt: KKT, point: Point, shift: Array, moving: Array, careful: Array | bool
     ) -> None:
         self.embedding, self.point = embedding, point
         self.products = point.s * point.z
@@ -60,6 +60,9 @@ class NewtonSystem:
         self._dual_residual = embedding.dual_residual(point)
         self._inverse_slack = select(embedding.present, 1 / point.s, 0)
         Dx, self._Dy = _diagonals(embedding, point, point.z * self._inverse_slack, kkt.keeps_rows)
+        # A floor on the diagonals is a proximal term. It slows the last digits but bounds the weights.
+        floor = careful * jnp.asarray(float(os.environ.get("FL", 1e-9)), embedding.dtype)
+        Dx, self._Dy = jnp.maximum(Dx, floor), jnp.maximum(self._Dy, floor)
         self._factorization = kkt.factor(Dx, self._Dy, shift)
         self._accuracy = _ACCURACY * embedding.mu(point)
         # The first solve shows which lanes have an inaccurate factor. Later ones check only those.
@@ -122,9 +125,10 @@ def _diagonals(
     huge = pinned(embedding.dtype)
     kept_weight = float(jnp.finfo(embedding.dtype).eps) ** 0.5
     column_weight, row_weight = (_ELIMINATED_WEIGHT, kept_weight)[:: 1 if keeps_rows else -1]
-    mu, tau_squared = embedding.mu(point), point.tau**2
-    if_free = column_weight * mu / (point.x**2 + tau_squared)
-    if_equality = row_weight * mu / (point.y**2 + tau_squared)
+    # With tau kappa in it, the error also vanishes on the way to a ray.
+    mu, unit = embedding.mu(point), point.tau * (point.tau + point.kappa)
+    if_free = column_weight * mu / (point.x**2 + unit)
+    if_equality = row_weight * mu / (point.y**2 + unit)
     Dx = jnp.add(*embedding.columns.split(weights))
     row_weights = jnp.maximum(jnp.add(*embedding.rows.split(weights)), 1 / huge)
     return (

@@ -1,10 +1,12 @@
 """What every method does around its own choice of steps: move, count, record and stop."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxipm import kernels
@@ -25,6 +27,10 @@ READY_TO_CENTRE = -2
 # A failed step is tried again with this much more shift, until the shift is no longer small.
 _SHIFT_GROWTH = 30
 _MAX_SHIFT = 1e-2
+# mu starts at 1 and should fall. Once it is tiny, this many checks without a better point end the run.
+_MAX_MU, _PATIENCE = 1e6, 12
+# A ray may miss a constraint by this share of the root of the machine epsilon: 1.5e-9 in float64.
+_RAY_TOLERANCE = 0.1
 # Rays are looked for once tau has fallen this far below kappa.
 _RAY_RATIO = 1e-3
 # Few solves take longer than this. From here on every iterate is checked, to keep the best one.
@@ -49,6 +55,7 @@ class State(NamedTuple):
     status: Array
     iterations: Array
     shift: Array
+    stale_checks: Array
     best: Candidate
     primal_ray: Array
     dual_ray: Array
@@ -64,6 +71,7 @@ class Run:
         smoothing: the scaled mu at which each lane is handed over for centring, or None.
         may_yield: the lanes that can be abandoned and solved later, or None.
         yield_cost: what abandoning any costs the batch, counted in lanes.
+        careful: the lanes that trade speed for a better conditioned Newton system.
     """
 
     embedding: Embedding
@@ -74,6 +82,7 @@ class Run:
     smoothing: Array | None
     may_yield: Array | None
     yield_cost: float
+    careful: Array | bool = False
 
     def start(
         self, point: Point, status: Array, iterations: Array, history: History | None
@@ -82,7 +91,7 @@ class Run:
         unknown = certificates.Errors(*[jnp.full_like(point.cx, jnp.inf)] * 3)
         shift = jnp.full_like(point.cx, least_shift(self.embedding.dtype))
         best = Candidate(no_x, no_y, no_x, unknown)
-        return State(point, status, iterations, shift, best, no_x, no_y, history)
+        return State(point, status, iterations, shift, 0 * iterations, best, no_x, no_y, history)
 
     def unfinished(self, state: State) -> Array:
         """Whether to go on. A few slow lanes yield once waiting has cost more than restarting them."""
@@ -96,7 +105,7 @@ class Run:
         ).any()
 
     def newton(self, state: State, moving: Array) -> NewtonSystem:
-        return NewtonSystem(self.embedding, self.kkt, state.point, state.shift, moving)
+        return NewtonSystem(self.embedding, self.kkt, state.point, state.shift, moving, self.careful)
 
     def v(self, point: Point, mu: Array) -> Array:
         """The paper's v = sqrt(s z / mu) of (4). It is 1, where psi vanishes, for an absent pair."""
@@ -157,23 +166,20 @@ class Run:
     def check(self, state: State, due: Array) -> State:
         """Test the running lanes that are `due`, keep their best points, and set their status."""
         due &= state.status == RUNNING
-        latest = self.candidate(state.point)
-        best = choose(due & (latest.errors.worst < state.best.errors.worst), latest, state.best)
-        verdict, primal_ray, dual_ray = self._look_for_rays(state, due & _suggests_ray(state.point))
-        nearly = best.errors.worst <= jnp.sqrt(self.tol)
-        outcomes = {
-            Status.OPTIMAL: best.errors.worst <= self.tol,
-            Status.INFEASIBLE: verdict == Status.INFEASIBLE,
-            Status.UNBOUNDED: verdict == Status.UNBOUNDED,
-            Status.ITERATION_LIMIT: state.iterations >= self.budget,
-            READY_TO_CENTRE: self._ready_to_centre(state),
-            Status.INACCURATE: self._stalled(state) & nearly,
-            Status.NUMERICAL_ERROR: self._stalled(state),
-        }
-        status = state.status
-        for outcome, applies in reversed(outcomes.items()):  # The first that applies wins.
-            status = jnp.where(due & applies, int(outcome), status)
-        return state._replace(status=status, best=best, primal_ray=primal_ray, dual_ray=dual_ray)
+        latest, suspects = self.candidate(state.point), due & _suggests_ray(state.point)
+        improved = due & (latest.errors.worst < state.best.errors.worst)
+        state = self._look_for_rays(state, suspects)._replace(best=choose(improved, latest, state.best))
+        converged = self.embedding.mu(state.point) < jnp.finfo(self.embedding.dtype).eps ** 0.5
+        stale = jnp.where(improved, 0, state.stale_checks + (due & converged & ~suspects))
+        state = state._replace(stale_checks=stale)
+        outcomes = [
+            (state.best.errors.worst <= self.tol, Status.OPTIMAL),
+            (state.status != RUNNING, state.status),
+            (state.iterations >= self.budget, Status.ITERATION_LIMIT),
+            (self._ready_to_centre(state), READY_TO_CENTRE),
+            (self._stalled(state), Status.NUMERICAL_ERROR),
+        ]
+        return state._replace(status=jnp.where(due, first_that_applies(outcomes, RUNNING), state.status))
 
     def candidate(self, point: Point) -> Candidate:
         """The solution that `point` stands for."""
@@ -186,28 +192,26 @@ class Run:
         errors = certificates.optimality_errors(embedding, point, self.tol)
         return Candidate(point.x * per_tau, point.y * per_tau, reduced_costs * per_tau, errors)
 
-    def _look_for_rays(self, state: State, suspects: Array) -> tuple[Array, Array, Array]:
-        # However loose tol is, a proof that there is no solution has to be tight.
-        tol = jnp.finfo(self.embedding.dtype).eps ** 0.625
+    def _look_for_rays(self, state: State, suspects: Array) -> State:
+        # However loose the user's tol is, a proof that there is no solution has to be tight.
+        tol = _RAY_TOLERANCE * jnp.finfo(self.embedding.dtype).eps ** 0.5
+        known = state.status, state.primal_ray, state.dual_ray
 
         def look() -> tuple[Array, Array, Array]:
             x, y = certificates.rays(self.embedding, state.point)
-            infeasible = suspects & certificates.proves_infeasible(self.embedding, y, tol)
-            no_optimum = suspects & certificates.proves_no_optimum(self.embedding, x, tol)
-            verdict = jnp.where(no_optimum, int(Status.UNBOUNDED), state.status)
-            return (
-                jnp.where(infeasible, int(Status.INFEASIBLE), verdict),
-                jnp.where(suspects, x, state.primal_ray),
-                jnp.where(suspects, y, state.dual_ray),
-            )
+            proofs = [
+                (certificates.proves_infeasible(self.embedding, y, tol), Status.INFEASIBLE),
+                (certificates.proves_no_optimum(self.embedding, x, tol), Status.UNBOUNDED),
+            ]
+            return choose(suspects, (first_that_applies(proofs, RUNNING), x, y), known)
 
-        return lax.cond(
-            suspects.any(), look, lambda: (state.status, state.primal_ray, state.dual_ray)
-        )
+        status, x, y = lax.cond(suspects.any(), look, lambda: known)
+        return state._replace(status=status, primal_ray=x, dual_ray=y)
 
     def _stalled(self, state: State) -> Array:
-        least_mu = jnp.finfo(self.embedding.dtype).eps ** 2
-        return ~(self.embedding.mu(state.point) > least_mu) | (state.shift > _MAX_SHIFT)
+        mu, least_mu = self.embedding.mu(state.point), jnp.finfo(self.embedding.dtype).eps ** 2
+        in_range = (mu > least_mu) & (mu < _MAX_MU)
+        return ~in_range | (state.shift > _MAX_SHIFT) | (state.stale_checks > _PATIENCE)
 
     def _ready_to_centre(self, state: State) -> Array:
         if self.smoothing is None:
@@ -218,6 +222,14 @@ class Run:
 def choose(mask: Array, if_true: T, if_false: T) -> T:
     """`jnp.where` over the lanes of two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(mask, a, b), if_true, if_false)
+
+
+def first_that_applies(cases: Sequence[tuple[Array, Array | int]], otherwise: Array | int) -> Array:
+    """In each lane, the integer of the first case whose condition holds."""
+    result = jnp.int32(otherwise)
+    for applies, value in reversed(cases):
+        result = jnp.where(applies, np.int32(value) if isinstance(value, int) else value, result)
+    return result
 
 
 def _suggests_ray(point: Point) -> Array:

@@ -125,7 +125,8 @@ def scale(
     forced = _mean_nonzero(jnp.abs(stack_rows(nearest, rows.clip(activity) - activity)))
     inverse_room = _mean_nonzero(1 / jnp.abs(stack_rows(*rows, *columns)))
     bound = _power_of_two(jnp.maximum(forced, jnp.where(inverse_room > 0, 1 / inverse_room, 0)))
-    cost = _power_of_two(_mean_nonzero(jnp.abs(c)))
+    mean_cost = _mean_nonzero(jnp.abs(c))
+    cost = _power_of_two(jnp.where(mean_cost > 0, mean_cost, 1 / bound))
     units = Units(matrix.columns, matrix.rows, bound, cost)
     return ScaledProblem(
         c * (1 / cost),
