@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
+from jax.sharding import AbstractMesh
 
 from jaxipm.linalg.lanes import take
 
@@ -69,6 +70,16 @@ def _batch_shape(leaves: Sequence[Any], depth: int) -> tuple[int, ...]:
     return np.broadcast_shapes(*(leaf.shape[:depth] for leaf in leaves))
 
 
+def _batch_spec(types: Sequence[Any], depth: int) -> tuple[Any, ...]:
+    """The explicit mesh axes that each batch axis is split over, or None."""
+    specs = [(*leaf.sharding.spec, *[None] * depth)[:depth] for leaf in types]
+    return tuple(next(filter(None, names), None) for names in zip(*specs, strict=True))
+
+
+def _mesh(types: Sequence[Any]) -> AbstractMesh:
+    return max((leaf.sharding.mesh for leaf in types), key=lambda mesh: len(mesh.axis_names))
+
+
 def _run(
     *leaves: Array, program: Any, tree: Any, types: Any, depth: int, on_cpu: bool
 ) -> list[Array]:
@@ -80,17 +91,41 @@ def _run(
     return [leaf.reshape(shape + leaf.shape[1:]) for leaf in jax.tree.leaves(results)]
 
 
-def _result_types(*leaves: Any, types: Any, depth: int, **_: Any) -> list[Any]:
-    """Inside `shard_map`, the results vary over every mesh axis that an argument varies over."""
-    varying = frozenset().union(*(leaf.manual_axis_type.varying for leaf in leaves))
-    scalar = leaves[0].update(
-        shape=(),
-        weak_type=False,
-        sharding=leaves[0].sharding.update(spec=jax.P()),
-        manual_axis_type=leaves[0].manual_axis_type.update(varying=varying),
+def _run_on_each_device(*leaves: Array, depth: int, **params: Any) -> list[Array]:
+    """Where the types say how the batch is sharded, each device solves its own share."""
+    run = functools.partial(_run, depth=depth, **params)
+    types = [jax.typeof(leaf) for leaf in leaves]
+    mesh, spec = _mesh(types), _batch_spec(types, depth)
+    if not mesh.explicit_axes:
+        return run(*leaves)
+    specs = tuple(
+        jax.P(*(None if size == 1 else name for name, size in zip(spec, leaf.shape, strict=False)))
+        for leaf in leaves
     )
+    with jax.sharding.use_abstract_mesh(mesh):
+        return jax.shard_map(
+            run,
+            in_specs=specs,
+            out_specs=jax.P(*spec),
+            axis_names=frozenset(mesh.explicit_axes),
+            check_vma=False,
+        )(*jax.reshard(leaves, specs))
+
+
+def _result_types(*leaves: Any, types: Any, depth: int, **_: Any) -> list[Any]:
+    """The results are sharded like the batch, and vary over the mesh axes that any argument does."""
+    varying = frozenset().union(*(leaf.manual_axis_type.varying for leaf in leaves))
     shape = _batch_shape(leaves, depth)
-    return [scalar.update(shape=shape + own_shape, dtype=dtype) for own_shape, dtype in types]
+    return [
+        leaves[0].update(
+            shape=shape + own_shape,
+            dtype=dtype,
+            weak_type=False,
+            sharding=jax.NamedSharding(_mesh(leaves), jax.P(*_batch_spec(leaves, depth))),
+            manual_axis_type=leaves[0].manual_axis_type.update(varying=varying),
+        )
+        for own_shape, dtype in types
+    ]
 
 
 def _add_batch_axis(
@@ -105,11 +140,24 @@ def _add_batch_axis(
 
 
 def _lowering(on_cpu: bool) -> Any:
-    return mlir.lower_fun(functools.partial(_run, on_cpu=on_cpu), multiple_results=True)
+    lower = mlir.lower_fun(
+        functools.partial(_run_on_each_device, on_cpu=on_cpu), multiple_results=True
+    )
+
+    def rule(context: Any, *operands: Any, **params: Any) -> Any:
+        # The program never communicates, so it need not know what differs between devices. If it
+        # did, `shard_map` would refuse every loop that starts from a constant.
+        plain = [
+            leaf.update(manual_axis_type=leaf.manual_axis_type.update(varying=frozenset()))
+            for leaf in context.avals_in
+        ]
+        return lower(context.replace(avals_in=plain), *operands, **params)
+
+    return rule
 
 
 def _run_eagerly(*leaves: Array, **params: Any) -> list[Array]:
-    return _run(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
+    return _run_on_each_device(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
 
 
 _call = Primitive("jaxipm_batch")
