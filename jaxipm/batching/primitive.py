@@ -113,7 +113,7 @@ def _run_on_each_device(*leaves: Array, depth: int, **params: Any) -> list[Array
 
 
 def _result_types(*leaves: Any, types: Any, depth: int, **_: Any) -> list[Any]:
-    """The results are sharded like the batch, and vary over the mesh axes that any argument does."""
+    """The results are sharded like the batch, and vary over any mesh axis that an argument does."""
     varying = frozenset().union(*(leaf.manual_axis_type.varying for leaf in leaves))
     shape = _batch_shape(leaves, depth)
     return [

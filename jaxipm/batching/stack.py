@@ -1,0 +1,162 @@
+"""A batch of problems as arguments of one compiled function, with its structure kept static.
+
+`jit` would hide which bounds exist and where A is zero. A closure would keep that, but compile
+again for new numbers. So the structure is read here, on the host, and declared again inside.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.dtypes import canonicalize_dtype
+from jax.sharding import AbstractMesh
+
+from jaxipm.kernels.custom import as_kernel
+from jaxipm.problem.arrays import AnyArray, is_traced
+from jaxipm.problem.canonical import canonical_matrix
+from jaxipm.problem.lp import LP, declare_column_sides, declare_row_sides, stored_matrix
+from jaxipm.problem.structure import Sides
+from jaxipm.solution import Solution
+from jaxipm.solve import solve
+
+# Bounds are read this many numbers at a time, so that a memory map is never copied whole.
+_BLOCK_SIZE = 2**20
+
+
+class Layout(NamedTuple):
+    """The static half of a batch. `tree` is the shape of (problem, warm start, other options)."""
+
+    tree: Any
+    is_batched: tuple[bool, ...]
+    rows: Sides
+    columns: Sides
+    static_options: tuple[tuple[str, Any], ...]
+
+    def solve_one(self, own: list[Any], shared: list[Any]) -> Solution:
+        sources = {True: iter(own), False: iter(shared)}
+        leaves = [next(sources[is_batched]) for is_batched in self.is_batched]
+        lp, warm_start, options = jax.tree.unflatten(self.tree, leaves)
+        declare_row_sides(lp, self.rows)
+        declare_column_sides(lp, self.columns)
+        return solve(lp, warm_start=warm_start, **options, **dict(self.static_options))
+
+
+@dataclasses.dataclass(frozen=True)
+class Stack:
+    """The arrays that have a batch axis, those that are shared, and the type of one solution."""
+
+    batched: list[AnyArray]
+    shared: list[Any]
+    layout: Layout
+    result: Solution
+
+    @property
+    def size(self) -> int:
+        return len(self.batched[0])
+
+    @property
+    def is_traced(self) -> bool:
+        return is_traced([self.batched, self.shared])
+
+
+def stack(lps: LP, options: dict[str, Any]) -> Stack:
+    """Split a batch into numbers and structure. A wrong shape or option raises as in `solve`."""
+    options = dict(options)
+    warm_start = _guess(options.pop("warm_start", None))
+    if "kernel" in options:
+        options["kernel"] = as_kernel(options["kernel"])
+    static = ["history", "memory_limit"]
+    if options.get("history"):
+        static.append("max_iter")
+    static_options = tuple((key, _hashable(options.pop(key))) for key in static if key in options)
+
+    lps = _canonical(lps)
+    leaves, tree = jax.tree.flatten((lps, warm_start, options))
+    is_batched = _batched_leaves(lps, warm_start)
+    is_batched += (False,) * (len(leaves) - len(is_batched))
+    batched = [leaf for leaf, flag in zip(leaves, is_batched, strict=True) if flag]
+    shared = [leaf for leaf, flag in zip(leaves, is_batched, strict=True) if not flag]
+    rows, columns = _sides(lps.row_lower, lps.row_upper), _sides(lps.lower, lps.upper)
+    layout = Layout(tree, is_batched, rows, columns, static_options)
+
+    # The options are still concrete here, so `solve` checks their values.
+    one = [jax.ShapeDtypeStruct(leaf.shape[1:], canonicalize_dtype(leaf.dtype)) for leaf in batched]
+    result = jax.eval_shape(lambda own: layout.solve_one(own, shared), one)
+    return Stack(batched, shared, layout, result)
+
+
+@functools.partial(jax.jit, static_argnames=("layout", "mesh"))
+def solve_stacked(
+    batched: list[Any], shared: list[Any], *, layout: Layout, mesh: AbstractMesh | None
+) -> Solution:
+    """Solve them all. With a mesh, each device solves an equal share on its own."""
+    solve_all = jax.vmap(layout.solve_one, in_axes=(0, None))
+    if mesh is not None:
+        spread = jax.P(mesh.axis_names)
+        solve_all = jax.shard_map(
+            solve_all, mesh=mesh, in_specs=(spread, jax.P()), out_specs=spread
+        )
+    return solve_all(batched, shared)
+
+
+def has_batch_axis(lps: LP) -> bool:
+    return any(is_batched for _, _, is_batched in _arrays(lps))
+
+
+def _arrays(lps: LP) -> list[tuple[str, tuple[int, ...], bool]]:
+    """The name and shape of each leaf, and whether it has a batch axis."""
+    ranks = {"A": 1 if stored_matrix(lps)[1] else 2, "offset": 0}
+    return [
+        (path[0].name, leaf.shape, leaf.ndim > ranks.get(path[0].name, 1))
+        for path, leaf in jax.tree.leaves_with_path(lps)
+    ]
+
+
+def _canonical(lps: LP) -> LP:
+    """`lps` with a shared matrix in its fastest form, and no names to cause a compilation."""
+    entries, pattern = stored_matrix(lps)
+    if entries.ndim == (1 if pattern else 2):
+        entries, pattern = canonical_matrix(entries, pattern)
+    c, _, *others = jax.tree.leaves(lps)
+    return LP.tree_unflatten((pattern, lps.maximize, None, None), (c, entries, *others))
+
+
+def _batched_leaves(lps: LP, warm_start: Solution | None) -> tuple[bool, ...]:
+    """Which leaves have a batch axis. Raises unless some do, all of one length."""
+    arrays = _arrays(lps)
+    if warm_start is not None:
+        is_batched = np.ndim(warm_start.x) > 1
+        arrays += [
+            ("warm_start", np.shape(leaf), is_batched) for leaf in jax.tree.leaves(warm_start)
+        ]
+    lengths = {name: shape[0] for name, shape, is_batched in arrays if is_batched}
+    if not lengths:
+        raise ValueError("no array of lps has a leading batch axis. For one problem, use solve.")
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"the batch axes must have one length, but have lengths {lengths}")
+    return tuple(is_batched for _, _, is_batched in arrays)
+
+
+def _guess(warm_start: Any) -> Solution | None:
+    if warm_start is None:
+        return None
+    if not isinstance(warm_start, Solution):
+        raise TypeError(f"warm_start must be a Solution, not {type(warm_start).__name__}")
+    return dataclasses.replace(warm_start, history=None)
+
+
+def _sides(lower: AnyArray, upper: AnyArray) -> Sides:
+    """What holds for the bounds of every problem in the batch."""
+    if lower is upper or is_traced([lower, upper]) or not (lower.size and upper.size):
+        return Sides.of(lower, upper)
+    lower, upper = np.broadcast_arrays(*np.atleast_2d(lower, upper))
+    step = max(1, _BLOCK_SIZE // lower.shape[1])
+    blocks = (slice(start, start + step) for start in range(0, len(lower), step))
+    return functools.reduce(Sides.joined, (Sides.of(lower[rows], upper[rows]) for rows in blocks))
+
+
+def _hashable(option: Any) -> Any:
+    is_concrete_scalar = getattr(option, "shape", None) == () and not is_traced(option)
+    return option.item() if is_concrete_scalar else option

@@ -1,0 +1,141 @@
+"""Feed a batch in host memory to cores or devices, a chunk at a time, and collect the results.
+
+A chunk has a power of two of places, so batches of many sizes share one compilation. The places
+left over hold NaN, which the engine sets aside as invalid input without taking a step.
+"""
+
+import collections
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding
+from tqdm.auto import tqdm
+
+from jaxipm.batching.stack import Stack, solve_stacked
+from jaxipm.solution import Solution
+
+# The default limits on a chunk: problems, and bytes of input and output. On a CPU, this many of
+# the smallest problems take far longer than a dispatch. An accelerator needs more to be kept busy,
+# but must also hold the solver's own arrays for the whole chunk.
+_CPU_LIMITS, _ACCELERATOR_LIMITS = (2**12, 2**24), (2**16, 2**26)
+
+
+def stream(stack: Stack, chunk_size: int | None, mesh: Mesh | None, progress: bool) -> Solution:
+    """Solve on the devices of `mesh`, or without one on all the cores. Returns NumPy arrays."""
+    results = jax.tree.map(
+        lambda leaf: np.empty((stack.size, *leaf.shape), leaf.dtype), stack.result
+    )
+    if not stack.size:
+        return results
+    on_cpu = mesh is None or mesh.devices.flat[0].platform == "cpu"
+    workers = core_count() if mesh is None else mesh.size
+    chunks, places = _split(stack.size, chunk_size or _chunk_size(stack, on_cpu), workers)
+    solved = (
+        _on_cores(stack, chunks, places, workers)
+        if mesh is None
+        else _on_mesh(stack, chunks, places, mesh)
+    )
+    with tqdm(total=stack.size, unit="LP", disable=not progress) as bar:
+        for chunk, found in zip(chunks, solved, strict=True):
+            count = chunk.stop - chunk.start
+            for target, leaf in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+                target[chunk] = leaf[:count]
+            bar.update(count)
+    return results
+
+
+def core_count() -> int:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _chunk_size(stack: Stack, on_cpu: bool) -> int:
+    most_problems, most_bytes = _CPU_LIMITS if on_cpu else _ACCELERATOR_LIMITS
+    each = sum(leaf.nbytes for leaf in stack.batched) / stack.size
+    each += sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(stack.result))
+    return min(most_problems, 2 ** max(0, int(math.log2(most_bytes / each))))
+
+
+def _split(size: int, limit: int, workers: int) -> tuple[list[slice], int]:
+    """Nearly equal chunks, as many for each worker, and how many places to give a chunk."""
+    count = workers * math.ceil(size / (limit * workers))
+    edges = [size * index // count for index in range(count + 1)]
+    places = min(limit, 1 << (math.ceil(size / count) - 1).bit_length())
+    return list(itertools.starmap(slice, itertools.pairwise(edges))), places
+
+
+def _read(array: np.ndarray, chunk: slice, places: int) -> np.ndarray:
+    rows = array[chunk]
+    if len(rows) == places:
+        return rows
+    filler = np.nan if jnp.issubdtype(array.dtype, jnp.floating) else 0
+    padded = np.full((places, *array.shape[1:]), filler, array.dtype)
+    padded[: len(rows)] = rows
+    return padded
+
+
+def _on_cores(stack: Stack, chunks: list[slice], places: int, cores: int) -> Iterator[Solution]:
+    """JAX runs calls from different threads side by side, so one CPU device is enough."""
+    arrays = [np.asarray(leaf) for leaf in stack.batched]
+    example = [_read(array, chunks[0], places) for array in arrays]
+    # Settings made by `with` hold only in this thread, so compile here and carry over the dtype.
+    run = solve_stacked.lower(example, stack.shared, layout=stack.layout, mesh=None).compile()
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def work(chunk: slice) -> Solution:
+        with jax.enable_x64(x64), jax.debug_nans(False):
+            found = run([_read(array, chunk, places) for array in arrays], stack.shared)
+            return jax.tree.map(np.asarray, found)
+
+    with ThreadPoolExecutor(cores) as pool:
+        for future in _ahead(lambda chunk: pool.submit(work, chunk), chunks, 2 * cores):
+            yield future.result()
+
+
+def _on_mesh(stack: Stack, chunks: list[slice], places: int, mesh: Mesh) -> Iterator[Solution]:
+    """Each round gives every device one chunk. A host reads only those of its own devices."""
+    spread = NamedSharding(mesh, jax.P(mesh.axis_names))
+    arrays = [np.asarray(leaf) for leaf in stack.batched]
+    shared = [
+        jax.make_array_from_process_local_data(NamedSharding(mesh, jax.P()), np.asarray(leaf))
+        for leaf in stack.shared
+    ]
+
+    def send(array: np.ndarray, first: int) -> jax.Array:
+        def shard(index: Any) -> np.ndarray:
+            return _read(array, chunks[first + (index[0].start or 0) // places], places)
+
+        return jax.make_array_from_callback((mesh.size * places, *array.shape[1:]), spread, shard)
+
+    def start(first: int) -> Solution:
+        with jax.set_mesh(mesh), jax.debug_nans(False):
+            batched = [send(array, first) for array in arrays]
+            return solve_stacked(batched, shared, layout=stack.layout, mesh=mesh.abstract_mesh)
+
+    for found in _ahead(start, range(0, len(chunks), mesh.size), 1):
+        if mesh.is_multi_process:
+            with jax.debug_nans(False):
+                found = multihost_utils.process_allgather(found, tiled=True)
+        leaves, tree = jax.tree.flatten(found)
+        shares = (np.split(np.asarray(leaf), mesh.size) for leaf in leaves)
+        yield from map(tree.unflatten, zip(*shares, strict=True))
+
+
+def _ahead(start: Callable[[Any], Any], jobs: Iterable[Any], lead: int) -> Iterator[Any]:
+    """`map(start, jobs)`, `lead` jobs ahead of the reader: workers stay busy in bounded memory."""
+    started: collections.deque[Any] = collections.deque()
+    for job in jobs:
+        started.append(start(job))
+        if len(started) > lead:
+            yield started.popleft()
+    yield from started
