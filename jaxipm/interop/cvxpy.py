@@ -1,0 +1,120 @@
+"""jaxipm as a solver for CVXPY."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+try:
+    from cvxpy import settings
+    from cvxpy.reductions.solution import Solution as CvxpySolution
+    from cvxpy.reductions.solution import failure_solution
+    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+    from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+except ImportError as error:
+    raise ImportError("jaxipm.interop.cvxpy needs CVXPY: pip install cvxpy") from error
+
+from jaxipm.problem.lp import LP
+from jaxipm.solution import Solution
+from jaxipm.solve import solve
+from jaxipm.status import Status
+
+__all__ = ["JaxIPM"]
+
+_STATUSES = {
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.ITERATION_LIMIT: settings.USER_LIMIT,
+    Status.INFEASIBLE: settings.INFEASIBLE,
+    Status.UNBOUNDED: settings.UNBOUNDED,
+    Status.NUMERICAL_ERROR: settings.SOLVER_ERROR,
+    Status.INACCURATE: settings.OPTIMAL_INACCURATE,
+    Status.INVALID_INPUT: settings.SOLVER_ERROR,
+}
+
+
+class JaxIPM(ConicSolver):
+    """For `problem.solve(solver=JaxIPM())`. It solves in float64, whatever JAX's x64 flag says.
+
+    Args:
+        **solve_options: those of `jaxipm.solve`. Most may also go to `problem.solve`, but CVXPY
+            takes `method` and `warm_start` there for its own.
+    """
+
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, **solve_options: Any) -> None:
+        super().__init__()
+        self._options = solve_options
+
+    def name(self) -> str:
+        return "JAXIPM"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def cite(self, data: Any) -> str:
+        return (
+            "@article{amini2005, author = {Amini and Peyghami}, year = {2005}, title = {An interior"
+            " point method for linear programming based on a class of kernel functions}}"
+        )
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """CVXPY's data for min c'x with b - A x zero in the first rows and nonnegative below."""
+        data, inverse_data = super().apply(problem)
+        # Older versions of CVXPY leave the bounds to each solver.
+        data[settings.LOWER_BOUNDS] = problem.lower_bounds
+        data[settings.UPPER_BOUNDS] = problem.upper_bounds
+        return data, inverse_data
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: Any = None,
+    ) -> tuple[Solution, float]:
+        """The solution and the seconds that it took. A warm start would compile a second time."""
+        b, lower, upper = data[settings.B], data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
+        lp = LP(
+            data[settings.C],
+            data[settings.A],
+            np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf),
+            b,
+            -np.inf if lower is None else lower,
+            np.inf if upper is None else upper,
+        )
+        options = self._options | solver_opts
+        options.pop("use_quad_obj", None)  # CVXPY passes on this option of its own.
+        start = time.perf_counter()
+        with jax.enable_x64(True):
+            solution = jax.tree.map(np.array, solve(lp, **options))
+        if verbose:
+            status = Status(int(solution.status))
+            print(f"{status.name} after {solution.iterations} iterations. {status.message}")
+        return solution, time.perf_counter() - start
+
+    def invert(self, solution: tuple[Solution, float], inverse_data: Any) -> CvxpySolution:
+        """Give each variable and constraint its part of the solution."""
+        found, seconds = solution
+        status = _STATUSES[Status(int(found.status))]
+        stats = {
+            settings.NUM_ITERS: int(found.iterations),
+            settings.SOLVE_TIME: seconds,
+            settings.EXTRA_STATS: found,
+        }
+
+        def by_constraint(duals: Any) -> dict[int, Any]:
+            # CVXPY's dual is the rate at which the objective falls as b rises.
+            constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+            return get_dual_values(-duals, extract_dual_value, constraints)
+
+        if status in settings.SOLUTION_PRESENT:
+            value = float(found.objective + inverse_data[settings.OFFSET])
+            primal = {inverse_data[self.VAR_ID]: found.x}
+            return CvxpySolution(status, value, primal, by_constraint(found.row_duals), stats)
+        failure = failure_solution(status, stats)
+        if status == settings.INFEASIBLE:
+            failure.dual_vars = by_constraint(found.dual_ray)
+        return failure
