@@ -1,0 +1,129 @@
+"""Solve the files one after another, and keep going past a bad one."""
+
+import argparse
+import dataclasses
+import math
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxipm import PathFollowing, PredictorCorrector, Status, kernels, read_mps, solve
+from jaxipm.cli import report, saving
+from jaxipm.cli.arguments import Exit
+from jaxipm.cli.report import Solved, printable
+
+_EXITS = {
+    Status.OPTIMAL: Exit.SOLVED,
+    Status.INFEASIBLE: Exit.NO_OPTIMUM,
+    Status.UNBOUNDED: Exit.NO_OPTIMUM,
+    Status.INVALID_INPUT: Exit.BAD_INPUT,
+}
+
+
+def run(arguments: argparse.Namespace) -> Exit:
+    """Do what `jaxipm solve` was asked to."""
+    try:
+        saving.check_targets(arguments.files, arguments.output, arguments.plot)
+    except (ValueError, ImportError, OSError) as error:
+        _complain("error", _describe(error))
+        return Exit.BAD_INPUT
+    if arguments.no_cache:
+        jax.config.update("jax_enable_compilation_cache", False)
+    else:
+        _use_cache()
+
+    options, exits, kept = _options(arguments), [], []
+    for file in arguments.files:
+        try:
+            solved = _solve_file(file, options)
+        except (ValueError, OSError, MemoryError) as error:
+            message = _describe(error)
+            _complain("error", message if file in message else f"{file}: {message}")
+            status = None if isinstance(error, MemoryError) else Status.INVALID_INPUT
+            if arguments.json:
+                _say(report.failure_as_json(file, status, message))
+            exits.append(Exit.BAD_INPUT if status else Exit.UNSOLVED)
+            continue
+        _say((report.as_json if arguments.json else report.as_text)(solved, arguments.verbose))
+        exits.append(_EXITS.get(solved.status, Exit.UNSOLVED))
+        if arguments.output or arguments.plot:
+            kept.append(solved)
+
+    for path, save in ((arguments.output, saving.save_values), (arguments.plot, saving.save_plot)):
+        if path and kept:
+            try:
+                save(kept, path)
+            except (ValueError, OSError, RuntimeError) as error:
+                _complain("error", f"{path} was not written: {_describe(error)}")
+                exits.append(Exit.BAD_INPUT)
+    return max(exits, key=list(Exit).index)
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    q = arguments.q or 1.0
+    kernel = {
+        "amini-peyghami": kernels.AminiPeyghami(q),
+        "logarithmic": kernels.Logarithmic(),
+        "power-barrier": kernels.PowerBarrier(q),
+    }
+    method = {
+        "predictor-corrector": PredictorCorrector(),
+        "path-following": PathFollowing(arguments.theta) if arguments.theta else PathFollowing(),
+    }
+    return {
+        "method": method[arguments.method],
+        "kernel": kernel[arguments.kernel],
+        "tol": arguments.tol,
+        "max_iter": arguments.max_iter,
+        "history": arguments.verbose or arguments.plot is not None,
+    }
+
+
+def _solve_file(file: str, options: dict[str, Any]) -> Solved:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        lp = read_mps(file)
+    for warning in caught:
+        _complain("warning", str(warning.message))
+    with jax.enable_x64(True):
+        start = time.perf_counter()
+        # Invalid input compiles the same program and takes no step, which tells the times apart.
+        jax.block_until_ready(solve(dataclasses.replace(lp, offset=np.array(math.nan)), **options))
+        compiled = time.perf_counter()
+        solution = jax.device_get(solve(lp, **options))
+    return Solved(file, lp, solution, compiled - start, time.perf_counter() - compiled)
+
+
+def _use_cache() -> None:
+    """Keep compiled programs where JAX was told to, or else in the user's cache folder."""
+    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxipm")
+            # The cache holds code that will be run, so nobody else may write there.
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except (OSError, RuntimeError) as error:
+            _complain("warning", f"compiled programs will not be kept: {_describe(error)}")
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
+def _say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _complain(kind: str, message: str) -> None:
+    print(f"jaxipm: {kind}: {printable(message)}", file=sys.stderr)
