@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxipm.batching.queue import FINISHED
 from jaxipm.engine.records import Options, Result
-from jaxipm.ipm.run import RUNNING, choose, first_that_applies
+from jaxipm.ipm.run import RUNNING
+from jaxipm.linalg.lanes import choose, first_that_applies
 from jaxipm.status import Status
 
 
@@ -64,7 +65,9 @@ def conclude(
         (stuck & ~Flag.CAREFUL.set_in(attempts), attempts | int(plain | Flag.CAREFUL)),
         (stuck & ~nearly & ~feasibility, plain | Flag.FEASIBILITY),
     ]
-    following = jnp.where(latest.iterations < options.max_iter, first_that_applies(retries, FINISHED), FINISHED)
+    following = jnp.where(
+        latest.iterations < options.max_iter, first_that_applies(retries, FINISHED), FINISHED
+    )
     if options.smoothing is not None:
         statuses.append(((outcome == Status.OPTIMAL) & ~smoothed, Status.INACCURATE))
 

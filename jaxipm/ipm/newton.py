@@ -14,7 +14,6 @@ bounds enter only through the residuals, so nothing large cancels near the solut
 """
 
 import functools
-import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -32,6 +31,8 @@ _ELIMINATED_WEIGHT = 1e-2
 _NEGLIGIBLE = 1e-4
 # The residuals fall with mu, and a step may cut them a thousandfold, so it has to be this accurate.
 _ACCURACY = 1e-3
+# A careful attempt keeps the diagonals above this share of the root of the machine epsilon.
+_PROXIMAL = 0.1
 
 
 class Direction(NamedTuple):
@@ -52,7 +53,13 @@ class NewtonSystem:
     """The system factored at one point. Each direction then costs one solve."""
 
     def __init__(
-        self, embedding: Embedding, kkt: KKT, point: Point, shift: Array, moving: Array, careful: Array | bool
+        self,
+        embedding: Embedding,
+        kkt: KKT,
+        point: Point,
+        shift: Array,
+        moving: Array,
+        careful: Array | bool,
     ) -> None:
         self.embedding, self.point = embedding, point
         self.products = point.s * point.z
@@ -61,7 +68,7 @@ class NewtonSystem:
         self._inverse_slack = select(embedding.present, 1 / point.s, 0)
         Dx, self._Dy = _diagonals(embedding, point, point.z * self._inverse_slack, kkt.keeps_rows)
         # A floor on the diagonals is a proximal term. It slows the last digits but bounds the weights.
-        floor = careful * jnp.asarray(float(os.environ.get("FL", 1e-9)), embedding.dtype)
+        floor = careful * _PROXIMAL * jnp.sqrt(jnp.asarray(jnp.finfo(embedding.dtype).eps))
         Dx, self._Dy = jnp.maximum(Dx, floor), jnp.maximum(self._Dy, floor)
         self._factorization = kkt.factor(Dx, self._Dy, shift)
         self._accuracy = _ACCURACY * embedding.mu(point)
@@ -74,8 +81,8 @@ class NewtonSystem:
         return self._with_tau(change, -total(self.products * change) / self.point.complementarity)
 
     def affine_direction(self) -> Direction:
-        """The direction that aims all products and residuals at zero. It is not refined."""
-        return self._with_tau(self._uniform(-1), 1, refine=bool(os.environ.get("RA")))
+        """The direction that aims all products and residuals at zero."""
+        return self._with_tau(self._uniform(-1), 1)
 
     def direction_at_fixed_tau(self, change: Array) -> Direction:
         """The Newton direction of system (2) for the LP itself, which removes the residuals."""
@@ -84,9 +91,9 @@ class NewtonSystem:
     def _uniform(self, change: float) -> Array:
         return select(self.embedding.present, change, jnp.zeros((), self.embedding.dtype))
 
-    def _with_tau(self, change: Array, eta: Array | float, refine: bool = True) -> Direction:
+    def _with_tau(self, change: Array, eta: Array | float) -> Direction:
         per_t, pivot = self._tau_response
-        fixed = self._solve(change, eta, refine)
+        fixed = self._solve(change, eta)
         t = self._against_residuals(fixed) / pivot
         x, w, y = (fixed[k] + t * (per_t[k] + self.point[k]) for k in range(3))
         s = fixed.s + t * select(self.embedding.present, per_t.s + 1, 0)
@@ -99,17 +106,16 @@ class NewtonSystem:
         pivot = self.point.complementarity - self._against_residuals(per_t)
         return per_t, jnp.maximum(pivot, self.products[-1])  # It is tau kappa plus squares.
 
-    def _solve(self, change: Array, eta: Array | float, refine: bool = True) -> Direction:
+    def _solve(self, change: Array, eta: Array | float) -> Direction:
         """Eliminate the pairs and solve the quasi-definite system, with tau fixed."""
         columns, rows = self.embedding.columns, self.embedding.rows
         pull = self.point.z * change
         f = eta * self._dual_residual - columns.net(pull)
         g = self._Dy * rows.net(pull) - eta * self._primal_residual
         x, y = self._factorization.solve(f, g)
-        if refine:
-            x, y, self._doubtful = self._factorization.refine(
-                f, g, x, y, self._accuracy, self._doubtful
-            )
+        x, y, self._doubtful = self._factorization.refine(
+            f, g, x, y, self._accuracy, self._doubtful
+        )
         w = self._Dy * (rows.net(pull) - y)
         s = self.embedding.spread(x, w) * self._inverse_slack
         return Direction(x, w, y, s, change - s)

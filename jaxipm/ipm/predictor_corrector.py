@@ -10,8 +10,8 @@ from jax import Array, lax
 from jaxipm.ipm.embedding import select
 from jaxipm.ipm.method import Method
 from jaxipm.ipm.newton import Direction, NewtonSystem
-from jaxipm.ipm.run import RUNNING, Run, State, choose
-from jaxipm.linalg.lanes import total
+from jaxipm.ipm.run import RUNNING, Run, State
+from jaxipm.linalg.lanes import choose, total
 
 # The hardest Netlib problems take about a third of this.
 _MAX_ITER = 300

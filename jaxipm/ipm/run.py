@@ -1,12 +1,9 @@
 """What every method does around its own choice of steps: move, count, record and stop."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxipm import kernels
@@ -15,10 +12,8 @@ from jaxipm.ipm.embedding import Embedding, Point, select
 from jaxipm.ipm.history import History, record
 from jaxipm.ipm.newton import Direction, NewtonSystem
 from jaxipm.linalg.kkt import KKT, least_shift
-from jaxipm.linalg.lanes import total
+from jaxipm.linalg.lanes import choose, first_that_applies, total
 from jaxipm.status import Status
-
-T = TypeVar("T")
 
 # Two states that a caller never sees.
 RUNNING = -1
@@ -105,7 +100,9 @@ class Run:
         ).any()
 
     def newton(self, state: State, moving: Array) -> NewtonSystem:
-        return NewtonSystem(self.embedding, self.kkt, state.point, state.shift, moving, self.careful)
+        return NewtonSystem(
+            self.embedding, self.kkt, state.point, state.shift, moving, self.careful
+        )
 
     def v(self, point: Point, mu: Array) -> Array:
         """The paper's v = sqrt(s z / mu) of (4). It is 1, where psi vanishes, for an absent pair."""
@@ -168,7 +165,9 @@ class Run:
         due &= state.status == RUNNING
         latest, suspects = self.candidate(state.point), due & _suggests_ray(state.point)
         improved = due & (latest.errors.worst < state.best.errors.worst)
-        state = self._look_for_rays(state, suspects)._replace(best=choose(improved, latest, state.best))
+        state = self._look_for_rays(state, suspects)._replace(
+            best=choose(improved, latest, state.best)
+        )
         converged = self.embedding.mu(state.point) < jnp.finfo(self.embedding.dtype).eps ** 0.5
         stale = jnp.where(improved, 0, state.stale_checks + (due & converged & ~suspects))
         state = state._replace(stale_checks=stale)
@@ -179,7 +178,9 @@ class Run:
             (self._ready_to_centre(state), READY_TO_CENTRE),
             (self._stalled(state), Status.NUMERICAL_ERROR),
         ]
-        return state._replace(status=jnp.where(due, first_that_applies(outcomes, RUNNING), state.status))
+        return state._replace(
+            status=jnp.where(due, first_that_applies(outcomes, RUNNING), state.status)
+        )
 
     def candidate(self, point: Point) -> Candidate:
         """The solution that `point` stands for."""
@@ -217,19 +218,6 @@ class Run:
         if self.smoothing is None:
             return jnp.zeros_like(state.status, bool)
         return self.embedding.mu(state.point) <= _HANDOVER * self.smoothing * state.point.tau**2
-
-
-def choose(mask: Array, if_true: T, if_false: T) -> T:
-    """`jnp.where` over the lanes of two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(mask, a, b), if_true, if_false)
-
-
-def first_that_applies(cases: Sequence[tuple[Array, Array | int]], otherwise: Array | int) -> Array:
-    """In each lane, the integer of the first case whose condition holds."""
-    result = jnp.int32(otherwise)
-    for applies, value in reversed(cases):
-        result = jnp.where(applies, np.int32(value) if isinstance(value, int) else value, result)
-    return result
 
 
 def _suggests_ray(point: Point) -> Array:

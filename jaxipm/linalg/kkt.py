@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxipm.linalg.cholesky import Solver
-from jaxipm.linalg.lanes import largest, total
+from jaxipm.linalg.lanes import choose, largest, total
 from jaxipm.linalg.matrix import Matrix
 from jaxipm.linalg.normal import DenseNormal, Factor, SparseNormal
 from jaxipm.linalg.ordering import Costs
@@ -86,13 +86,18 @@ class KKT:
         return Factorization(self.keeps_rows, self._B, weights, diagonal, solver)
 
 
-class _Refinement(NamedTuple):
+class _Estimate(NamedTuple):
     eliminated: Array
     kept: Array
+    error: Array
+
+
+class _Refinement(NamedTuple):
+    latest: _Estimate
+    best: _Estimate
     residual: Array
     search: Array
     energy: Array
-    error: Array
     active: Array
     passes: Array
 
@@ -135,40 +140,30 @@ class Factorization(NamedTuple):
             lambda: g - self.B @ eliminated - self.diagonal * kept,
             lambda: jnp.zeros_like(kept),
         )
-        error = largest(jnp.abs(residual))
-        needed = check & (error > accuracy)
+        first = _Estimate(eliminated, kept, largest(jnp.abs(residual)))
+        needed = check & (first.error > accuracy)
 
         def improve(state: _Refinement) -> _Refinement:
             preconditioned = self.solve_normal(state.residual)
             energy = total(state.residual * preconditioned)
             search = preconditioned + energy / state.energy * state.search
-            image = self.B.T @ search
-            change = self.weights * image
+            change = self.weights * (self.B.T @ search)
             response = self.B @ change + self.diagonal * search
             length = energy / total(search * response)
             residual = state.residual - length * response
-            error = largest(jnp.abs(residual))
-            moves = state.active & (error < state.error)  # An inconsistent system would diverge.
-            return _Refinement(
-                jnp.where(moves, state.eliminated + length * change, state.eliminated),
-                jnp.where(moves, state.kept + length * search, state.kept),
-                residual,
-                search,
-                energy,
-                error,
-                moves & (error > accuracy) & (state.passes < _MAX_REFINEMENTS),
-                state.passes + 1,
+            latest = _Estimate(
+                state.latest.eliminated + length * change,
+                state.latest.kept + length * search,
+                largest(jnp.abs(residual)),
             )
+            # The residual may rise before it falls, and never falls if the system is inconsistent.
+            best = choose(state.active & (latest.error < state.best.error), latest, state.best)
+            active = state.active & (latest.error > accuracy) & (state.passes < _MAX_REFINEMENTS)
+            return _Refinement(latest, best, residual, search, energy, active, state.passes + 1)
 
+        ones = jnp.ones_like(first.error)
         start = _Refinement(
-            eliminated,
-            kept,
-            residual,
-            jnp.zeros_like(kept),
-            jnp.ones_like(error),
-            error,
-            needed,
-            jnp.int32(1),
+            first, first, residual, jnp.zeros_like(kept), ones, needed, jnp.int32(1)
         )
-        end = lax.while_loop(lambda state: state.active.any(), improve, start)
-        return end.eliminated, end.kept, needed
+        best = lax.while_loop(lambda state: state.active.any(), improve, start).best
+        return best.eliminated, best.kept, needed

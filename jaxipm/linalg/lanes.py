@@ -1,8 +1,15 @@
-"""Reductions and row gathers on arrays of shape (size, lanes)."""
+"""Reductions, choices and row gathers on arrays of shape (size, lanes)."""
 
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+T = TypeVar("T")
 
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
@@ -15,6 +22,19 @@ def total(terms: Array) -> Array:
 def largest(terms: Array) -> Array:
     """The maximum of zero and the terms in each lane."""
     return terms.max(axis=0, initial=0)
+
+
+def choose(mask: Array, if_true: T, if_false: T) -> T:
+    """`jnp.where` over the lanes of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(mask, a, b), if_true, if_false)
+
+
+def first_that_applies(cases: Sequence[tuple[Array, Array | int]], otherwise: Array | int) -> Array:
+    """In each lane, the integer of the first case whose condition holds."""
+    result = jnp.int32(otherwise)
+    for applies, value in reversed(cases):
+        result = jnp.where(applies, np.int32(value) if isinstance(value, int) else value, result)
+    return result
 
 
 def take(array: Array, rows: ArrayLike) -> Array:
