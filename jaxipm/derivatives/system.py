@@ -1,4 +1,4 @@
-"""The linearised optimality conditions as a symmetric operator that JAX can invert and transpose:
+"""The linearised optimality conditions as an operator that JAX can invert and transpose:
 
     -Dx u + A'v = f    on the columns that can move,
      A u + Dy v = g    on the rows that bind.
@@ -8,6 +8,8 @@ decouple, and each is solved by least squares with the least norm. That is the i
 basis at a nondegenerate vertex, and stays finite at any other optimum.
 """
 
+import enum
+import functools
 from typing import NamedTuple
 
 import jax
@@ -18,7 +20,7 @@ from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import FINISHED, Chunk, choose_lanes, drain
 from jaxipm.engine import Engine
 from jaxipm.linalg.kkt import KKT, least_shift, pinned
-from jaxipm.linalg.lanes import largest
+from jaxipm.linalg.lanes import largest, total
 from jaxipm.linalg.matrix import as_matrix, times, transpose_times
 
 # Each pass shrinks the error by regularisation / (least singular value)^2. Two passes are usual.
@@ -40,7 +42,7 @@ class System(NamedTuple):
     """The numbers of the operator.
 
     Attributes:
-        included: the columns that can move and the rows that bind.
+        included: the columns that can move and the rows that bind. Elsewhere u and v are zero.
         diagonal: Dx and Dy.
         regularised: positive stand-ins for them, which the factorisation uses.
         unit: the natural size of u and v, for judging a correction.
@@ -53,19 +55,38 @@ class System(NamedTuple):
     unit: Halves
 
 
-def regularisation(dtype: jnp.dtype) -> float:
-    """Singular values below its root count as zero. Their noise, eps / this, is its root too."""
-    return float(jnp.finfo(dtype).eps) ** (2 / 3)
+class _Unknown(enum.Flag):
+    U = enum.auto()
+    V = enum.auto()
+    BOTH = U | V
 
 
-def solve_linearised(engine: Engine, system: System, rhs: Halves, *, decoupled: bool) -> Halves:
-    """(u, v) for one problem. They are zero where they are not included."""
+def solve_primal(engine: Engine, system: System, g: Array) -> Array:
+    """u with A u = g, for a system with zero diagonals."""
+    rhs = Halves(jnp.zeros_like(system.diagonal.columns), g)
+    return _solve(engine, system, rhs, _Unknown.U, _Unknown.V).columns
+
+
+def solve_dual(engine: Engine, system: System, f: Array) -> Array:
+    """v with A'v = f, for a system with zero diagonals."""
+    rhs = Halves(f, jnp.zeros_like(system.diagonal.rows))
+    return _solve(engine, system, rhs, _Unknown.V, _Unknown.U).rows
+
+
+def solve_coupled(engine: Engine, system: System, f: Array, g: Array) -> Halves:
+    """(u, v) for a system with the barrier's diagonals."""
+    return _solve(engine, system, Halves(f, g), _Unknown.BOTH, _Unknown.BOTH)
+
+
+def _solve(
+    engine: Engine, system: System, rhs: Halves, unknown: _Unknown, transposed: _Unknown
+) -> Halves:
+    """Solve one problem's system for `unknown`. Reverse mode solves it for `transposed`."""
     pattern, entries, (Dx, Dy) = engine.structure.pattern, system.entries, system.diagonal
-    n = len(Dx)
 
     # One vector, not two: JAX cannot transpose a solve in which only one half is perturbed.
     def split(vector: Array) -> Halves:
-        return _masked(system.included, Halves(vector[:n], vector[n:]))
+        return _masked(system.included, Halves(vector[: len(Dx)], vector[len(Dx) :]))
 
     def apply(vector: Array) -> Array:
         u, v = split(vector)
@@ -74,11 +95,12 @@ def solve_linearised(engine: Engine, system: System, rhs: Halves, *, decoupled: 
         )
         return jnp.concatenate(_masked(system.included, image))
 
-    def invert(_: object, vector: Array) -> Array:
+    def invert(unknown: _Unknown, _: object, vector: Array) -> Array:
         halves = split(vector)
-        return jnp.concatenate(batched_call(_Inverse(engine, decoupled), (system, halves), halves))
+        return jnp.concatenate(batched_call(_Inverse(engine, unknown), (system, halves), halves))
 
-    return split(lax.custom_linear_solve(apply, jnp.concatenate(rhs), invert, symmetric=True))
+    solvers = functools.partial(invert, unknown), functools.partial(invert, transposed)
+    return split(lax.custom_linear_solve(apply, jnp.concatenate(rhs), *solvers, symmetric=True))
 
 
 def _masked(included: Halves, halves: Halves) -> Halves:
@@ -86,10 +108,10 @@ def _masked(included: Halves, halves: Halves) -> Halves:
 
 
 class _Inverse(NamedTuple):
-    """The batched program that inverts the operator."""
+    """The batched program that inverts the operator. Where it cannot, its result is zero."""
 
     engine: Engine
-    decoupled: bool
+    unknown: _Unknown
 
     def __call__(self, batch: Batch) -> Halves:
         (system, rhs), structure = batch.arguments, self.engine.structure
@@ -102,63 +124,70 @@ class _Inverse(NamedTuple):
         shared = prepare(None) if batch.is_shared(system.entries) else None
 
         def work(chunk: Chunk) -> tuple[Halves, Array]:
-            numbers, halves = batch.lanes((system._replace(entries=None), rhs), chunk.problems)
-            halves = jax.tree.map(lambda half: jnp.broadcast_to(half, (len(half), lanes)), halves)
-            solution = self._refine(
-                shared or prepare(chunk.problems), numbers, halves, chunk.attempts
+            numbers, halves = jax.tree.map(
+                lambda vector: jnp.broadcast_to(vector, (len(vector), lanes)),
+                batch.lanes((system._replace(entries=None), rhs), chunk.problems),
             )
-            finite = jnp.isfinite(_size(solution.columns) + _size(solution.rows))
-            following = jnp.where(
-                finite | (chunk.attempts >= _MAX_ATTEMPTS), FINISHED, chunk.attempts + 1
+            kkt = shared or prepare(chunk.problems)
+            solution = self._refine(kkt, numbers, halves, chunk.attempts)
+            finite = _is_finite(solution)
+            # A NaN that the caller sent in is theirs to see.
+            failed = ~finite & _is_finite(halves)
+            retry = failed & (chunk.attempts < _MAX_ATTEMPTS)
+            return (
+                _masked(Halves(~failed, ~failed), solution),
+                jnp.where(retry, chunk.attempts + 1, FINISHED),
             )
-            return solution, following
 
         dtype = system.entries.dtype
         blank = Halves(*(jnp.zeros(size, dtype) for size in structure.shape[::-1]))
         return drain(work, blank, batch.size, lanes)
 
     def _refine(self, kkt: KKT, system: System, rhs: Halves, attempts: Array) -> Halves:
-        """Iterative refinement with the regularised factor, which converges to the least-norm solution."""
+        """Iterative refinement with the regularised factor. It tends to the least-norm solution."""
         dtype, A, (Dx, Dy) = rhs.rows.dtype, kkt.A, system.diagonal
-        shift = least_shift(dtype) if self.decoupled else regularisation(dtype)
-        diagonals = (
-            jnp.broadcast_to(jnp.where(mask, value, pinned(dtype)), half.shape)
-            for mask, value, half in zip(system.included, system.regularised, rhs, strict=True)
+        shift = least_shift(dtype) * _SHIFT_GROWTH ** attempts.astype(dtype)
+        Rx, Ry = (
+            jnp.where(mask, value, pinned(dtype))
+            for mask, value in zip(system.included, system.regularised, strict=True)
         )
-        factorization = kkt.factor(*diagonals, shift * _SHIFT_GROWTH ** attempts.astype(dtype))
+        factorization = kkt.factor(Rx, Ry, shift)
+        zeros = jax.tree.map(jnp.zeros_like, rhs)
+        finds_u, finds_v = _Unknown.U in self.unknown, _Unknown.V in self.unknown
         converged = float(jnp.finfo(dtype).eps) ** 0.5
 
-        def correction(residual: Halves) -> Halves:
-            f, g = _masked(system.included, residual)
-            if self.decoupled:
-                u, v = factorization.solve(0 * f, g)[0], factorization.solve(f, 0 * g)[1]
-            else:
-                u, v = factorization.solve(f, g)
-            return _masked(system.included, Halves(u, v))
-
-        def improve(
-            carry: tuple[Halves, Array, Array, Array],
-        ) -> tuple[Halves, Array, Array, Array]:
-            (u, v), last_change, active, passes = carry
-            step = correction(Halves(rhs.columns - A.T @ v + Dx * u, rhs.rows - A @ u - Dy * v))
-            solution = Halves(
-                jnp.where(active, u + step.columns, u), jnp.where(active, v + step.rows, v)
+        def correction(u: Array, v: Array) -> Halves:
+            residual = Halves(
+                rhs.columns - A.T @ v + Dx * u if finds_v else zeros.columns,
+                rhs.rows - A @ u - Dy * v if finds_u else zeros.rows,
             )
-            change = jnp.maximum(
-                *(
-                    _size(small / unit) / (_size(whole / unit) + jnp.finfo(dtype).tiny)
-                    for small, whole, unit in zip(step, solution, system.unit, strict=True)
-                )
-            )
-            active &= (
-                (change > converged) & (change < _PROGRESS * last_change) & (passes < _MAX_PASSES)
-            )
-            return solution, change, active, passes + 1
+            du, dv = factorization.solve(*_masked(system.included, residual))
+            step = Halves(du if finds_u else zeros.columns, dv if finds_v else zeros.rows)
+            return _masked(system.included, step)
 
-        zeros = jax.tree.map(jnp.zeros_like, rhs)
-        start = zeros, jnp.full(attempts.shape, jnp.inf, dtype), attempts != FINISHED, jnp.int32(1)
-        return lax.while_loop(lambda carry: carry[2].any(), improve, start)[0]
+        def sizes(halves: Halves) -> Array:
+            pairs = zip(halves, system.unit, strict=True)
+            return jnp.stack([largest(jnp.abs(half / unit)) for half, unit in pairs])
+
+        def improve(state: _Refinement) -> _Refinement:
+            step = _masked(Halves(state.active, state.active), correction(*state.solution))
+            solution, size = jax.tree.map(jnp.add, state.solution, step), sizes(step)
+            # Each half is judged alone: one may be all noise, or grow along a dependent row.
+            improving = (size > converged * sizes(solution)) & (size < _PROGRESS * state.last_size)
+            active = improving.any(axis=0) & (state.passes < _MAX_PASSES)
+            return _Refinement(solution, size, active, state.passes + 1)
+
+        unknown_size = jnp.full((2, len(attempts)), jnp.inf, dtype)
+        start = _Refinement(zeros, unknown_size, attempts != FINISHED, jnp.int32(1))
+        return lax.while_loop(lambda state: state.active.any(), improve, start).solution
 
 
-def _size(values: Array) -> Array:
-    return largest(jnp.abs(values))
+class _Refinement(NamedTuple):
+    solution: Halves
+    last_size: Array
+    active: Array
+    passes: Array
+
+
+def _is_finite(halves: Halves) -> Array:
+    return jnp.isfinite(total(halves.columns) + total(halves.rows))
