@@ -8,8 +8,9 @@ its digits next to a large bound.
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.derivatives.system import Halves, System, solve_coupled
-from jaxipm.derivatives.tangents import ZERO, Tangent, matvec, pressed_side, rmatvec, where
+from jaxipm.derivatives.tangents import ZERO, Tangent, pressed_side, where
 from jaxipm.engine import Engine, PairDuals, Problem, Result
 from jaxipm.problem.scaling import Interval
 

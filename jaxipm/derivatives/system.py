@@ -18,10 +18,11 @@ from jax import Array, lax
 
 from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import FINISHED, Chunk, choose_lanes, drain
+from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.engine import Engine
 from jaxipm.linalg.kkt import KKT, least_shift, pinned
 from jaxipm.linalg.lanes import largest, total
-from jaxipm.linalg.matrix import as_matrix, times, transpose_times
+from jaxipm.linalg.matrix import as_matrix
 
 # Each pass shrinks the error by regularisation / (least singular value)^2. Two passes are usual.
 _MAX_PASSES = 12
@@ -90,9 +91,7 @@ def _solve(
 
     def apply(vector: Array) -> Array:
         u, v = split(vector)
-        image = Halves(
-            transpose_times(pattern, entries, v) - Dx * u, times(pattern, entries, u) + Dy * v
-        )
+        image = Halves(rmatvec(pattern, entries, v) - Dx * u, matvec(pattern, entries, u) + Dy * v)
         return jnp.concatenate(_masked(system.included, image))
 
     def invert(unknown: _Unknown, _: object, vector: Array) -> Array:

@@ -1,13 +1,10 @@
 """Arithmetic on tangents that may be known to be zero, so that their terms are never computed."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxipm.linalg.matrix import times, transpose_times
-from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.scaling import Interval
 
 # An array or `ZERO`. Tangents fill the same named tuples as their values do.
@@ -49,14 +46,3 @@ def where(mask: Array, if_true: Tangent, if_false: Tangent = ZERO) -> Tangent:
 def pressed_side(change: Interval, dual: Array) -> Tangent:
     """The change of the bound that `dual` presses on. Both sides of an equality count once."""
     return where(dual >= 0, change.lower, change.upper)
-
-
-def _bilinear(product: Callable[..., Array]) -> Callable[..., Tangent]:
-    def unless_zero(pattern: Pattern | None, entries: Tangent, vector: Tangent) -> Tangent:
-        return ZERO if entries is ZERO or vector is ZERO else product(pattern, entries, vector)
-
-    return unless_zero
-
-
-# A x and A'y, where either factor may be a tangent.
-matvec, rmatvec = _bilinear(times), _bilinear(transpose_times)

@@ -11,8 +11,9 @@ result is used. The objective needs neither.
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.derivatives.system import Halves, System, solve_dual, solve_primal
-from jaxipm.derivatives.tangents import ZERO, Tangent, matvec, pressed_side, rmatvec, where
+from jaxipm.derivatives.tangents import ZERO, Tangent, pressed_side, where
 from jaxipm.engine import Engine, Problem, Result
 from jaxipm.problem.scaling import Interval
 
