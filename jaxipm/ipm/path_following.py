@@ -110,6 +110,7 @@ class _Path(NamedTuple):
     Attributes:
         proximity: Psi(v) at this mu.
         centred: whether the inner loop is over, so that mu is to be updated next.
+        checked: whether the point has been checked since its last step.
         outer: the index of the latest update, as a float because a tiny theta makes it huge.
         stride: how many updates to try at once, before rounding down.
     """
@@ -118,6 +119,7 @@ class _Path(NamedTuple):
     mu: Array
     proximity: Array
     centred: Array
+    checked: Array
     outer: Array
     stride: Array
 
@@ -138,17 +140,19 @@ class _Algorithm:
     def follow(self, state: State) -> State:
         """Run to the paper's stopping rule, check the solution, and resume if it falls short."""
         mu = self.run.embedding.mu(state.point)
-        one, everywhere = jnp.ones_like(mu), jnp.ones_like(mu, bool)
+        zero, nowhere = jnp.zeros_like(mu), jnp.zeros_like(mu, bool)
 
         def run_then_check(path: _Path) -> _Path:
             path, due = lax.while_loop(
                 lambda carry: ~carry[1].any(),
                 lambda carry: self.outer_iteration(carry[0]),
-                (path, ~everywhere),
+                (path, nowhere),
             )
-            return path._replace(state=self.run.check(path.state, due))
+            return path._replace(state=self.run.check(path.state, due), checked=path.checked | due)
 
-        start = _Path(state, mu, jnp.zeros_like(mu), centred=everywhere, outer=-one, stride=one)
+        start = _Path(
+            state, mu, zero, centred=~nowhere, checked=nowhere, outer=zero - 1, stride=zero + 1
+        )
         end = lax.while_loop(lambda path: self.run.unfinished(path.state), run_then_check, start)
         return end.state
 
@@ -160,7 +164,8 @@ class _Algorithm:
             return ~(path.running & (path.centred | run.must_stop(path.state))).any()
 
         path = lax.while_loop(all_need_a_step, self.inner_iteration, self.update_mu(path))
-        converged = path.centred & (run.embedding.pairs * path.mu < run.tol)
+        # Checking one point again and again would look to `run` like a lack of progress.
+        converged = path.centred & ~path.checked & (run.embedding.pairs * path.mu < run.tol)
         return path, path.running & (converged | run.must_stop(path.state))
 
     def update_mu(self, path: _Path) -> _Path:
@@ -200,6 +205,7 @@ class _Algorithm:
             ),
             proximity=jnp.where(falls, proximity, path.proximity),
             centred=falls & (proximity < self.tau),
+            checked=path.checked & ~falls,
         )
 
 
