@@ -1,0 +1,132 @@
+"""Solve the public problems at the default options, and check every answer.
+
+    python -m benchmarks.netlib [SET ...] [--peers] [--only NAME ...]
+
+The sets are netlib, shuffled, infeasible, unbounded, kennington and reported; the default is all.
+Each problem runs in a fresh process, so that its compile time and peak memory are its own.
+"""
+
+import argparse
+import concurrent.futures
+import json
+import multiprocessing
+import resource
+import statistics
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from benchmarks import problem_sets, sparse_peers, verify
+from benchmarks.problem_sets import Entry
+from jaxipm import LP, Solution, Status, solve
+
+ACCURACY = 1e-6
+DECIDED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+def objective_is_right(objective: float, entry: Entry) -> bool:
+    return bool(abs(objective - entry.objective) <= ACCURACY * max(1, abs(entry.objective)))
+
+
+def verdict(lp: LP, solution: Solution, entry: Entry) -> str:
+    """ "right", "undecided" or "WRONG". A ray counts only if it verifies."""
+    status = Status(solution.status)
+    if status not in DECIDED:
+        return "undecided"
+    if status is Status.OPTIMAL:
+        proved = status is entry.status and objective_is_right(solution.objective, entry)
+    elif status is Status.INFEASIBLE:
+        proved = verify.dual_ray_error(lp, solution.dual_ray) <= ACCURACY
+    else:
+        errors = (
+            verify.primal_ray_error(lp, solution.primal_ray),
+            verify.primal_error(lp, solution.x),
+        )
+        proved = max(errors) <= ACCURACY
+    return "right" if proved and status is entry.status else "WRONG"
+
+
+def measure(entry: Entry, peers: bool) -> dict:
+    """Compile time includes tracing and the symbolic analysis."""
+    jax.config.update("jax_enable_x64", True)
+    lp = entry.load()
+    solver = jax.jit(
+        lambda c: solve(LP(c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, lp.offset))
+    )
+    start = time.perf_counter()
+    compiled = solver.lower(lp.c).compile()
+    ready = time.perf_counter()
+    solution = jax.device_get(compiled(lp.c))
+    row = {
+        "name": entry.name,
+        "small": lp.A.shape[0] <= 1000 and int((lp.A != 0).sum()) <= 20_000,
+        "verdict": verdict(lp, solution, entry),
+        "status": Status(solution.status).name,
+        "iterations": int(solution.iterations),
+        "compile": ready - start,
+        "run": time.perf_counter() - ready,
+        "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+    for name, peer in sparse_peers.PEERS.items() if peers else ():
+        outcome = peer(lp)
+        right = outcome.optimal and objective_is_right(outcome.objective + lp.offset, entry)
+        label = "right" if right else "WRONG" if outcome.optimal else "undecided"
+        row[name] = {"verdict": label, "iterations": outcome.iterations, "run": outcome.seconds}
+    return row
+
+
+def summary(label: str, rows: list[dict]) -> str:
+    verdicts = [row["verdict"] for row in rows]
+    text = (
+        f"{label}: {verdicts.count('right')} of {len(rows)} right, {verdicts.count('WRONG')} wrong, "
+        f"median {statistics.median(row['iterations'] for row in rows):g} iterations"
+    )
+    for column, unit in (("compile", "s"), ("run", "s"), ("gigabytes", "GB")):
+        if column in rows[0]:
+            values = [row[column] for row in rows]
+            text += f", {column} median {np.median(values):.3g} max {max(values):.3g} {unit}"
+    return text
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sets", nargs="*", metavar="SET", default=list(problem_sets.SETS))
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="just these problems")
+    parser.add_argument(
+        "--peers", action="store_true", help="run HiGHS, Clarabel and PIQP on netlib"
+    )
+    parser.add_argument("--jobs", type=int, default=1, help="problems at once; this slows each")
+    parser.add_argument("--output", type=Path, default=Path("results"))
+    arguments = parser.parse_args()
+    arguments.output.mkdir(exist_ok=True)
+    context = multiprocessing.get_context("spawn")
+    for name in arguments.sets:
+        entries = [e for e in problem_sets.SETS[name]() if e.name in (arguments.only or [e.name])]
+        peers, rows = arguments.peers and name == "netlib", []
+        with concurrent.futures.ProcessPoolExecutor(
+            arguments.jobs, context, max_tasks_per_child=1
+        ) as pool:
+            for row in pool.map(measure, entries, [peers] * len(entries)):
+                rows.append(row)
+                print(
+                    "{name:22} {verdict:9} {status:15} {iterations:3} its  compile {compile:5.1f} s  run {run:7.3f} s".format(
+                        **row
+                    ),
+                    flush=True,
+                )
+        if not rows:
+            continue
+        (arguments.output / f"{name}.json").write_text(json.dumps(rows, indent=1))
+        print(summary(name, rows))
+        if name == "netlib" and (small := [row for row in rows if row["small"]]):
+            print(summary("  up to 1,000 rows and 20,000 nonzeros", small))
+        for peer in sparse_peers.PEERS if peers else ():
+            print(summary(f"  {peer}", [row[peer] for row in rows]))
+
+
+if __name__ == "__main__":
+    main()

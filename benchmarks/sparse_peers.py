@@ -1,0 +1,76 @@
+"""Other interior-point solvers on one sparse LP, at their default accuracy. Set-up is off the clock."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from benchmarks.random_lps import highs_model
+from jaxipm import LP
+
+SECONDS = 60.0
+
+
+class Outcome(NamedTuple):
+    optimal: bool
+    objective: float
+    iterations: int
+    seconds: float
+
+
+def highs(lp: LP) -> Outcome:
+    """Its interior-point method, with presolve and without crossover."""
+    model = highs_model(lp, solver="ipm", run_crossover="off", time_limit=SECONDS)
+    start = time.perf_counter()
+    model.run()
+    optimal = model.getModelStatus().name == "kOptimal"
+    iterations = model.getInfo().ipm_iteration_count
+    return Outcome(optimal, model.getObjectiveValue(), iterations, time.perf_counter() - start)
+
+
+def clarabel(lp: LP) -> Outcome:
+    import clarabel
+
+    n = lp.c.size
+    rows = scipy.sparse.vstack([lp.A, scipy.sparse.eye_array(n)]).tocsr()
+    lower, upper = (
+        np.concatenate([lp.row_lower, lp.lower]),
+        np.concatenate([lp.row_upper, lp.upper]),
+    )
+    fixed = lower == upper
+    below, above = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed
+    A = scipy.sparse.csc_matrix(scipy.sparse.vstack([rows[fixed], -rows[below], rows[above]]))
+    b = np.concatenate([lower[fixed], -lower[below], upper[above]])
+    cones = [
+        clarabel.ZeroConeT(int(fixed.sum())),
+        clarabel.NonnegativeConeT(int(b.size - fixed.sum())),
+    ]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, SECONDS, 1
+    start = time.perf_counter()
+    result = clarabel.DefaultSolver(
+        scipy.sparse.csc_matrix((n, n)), lp.c, A, b, cones, settings
+    ).solve()
+    return Outcome(
+        str(result.status) == "Solved",
+        result.obj_val,
+        result.iterations,
+        time.perf_counter() - start,
+    )
+
+
+def piqp(lp: LP) -> Outcome:
+    import piqp
+
+    n, equal, solver = lp.c.size, lp.row_lower == lp.row_upper, piqp.SparseSolver()
+    matrix = scipy.sparse.csc_matrix
+    equalities = matrix(lp.A[equal]), lp.row_lower[equal]
+    inequalities = matrix(lp.A[~equal]), lp.row_lower[~equal], lp.row_upper[~equal]
+    start = time.perf_counter()
+    solver.setup(matrix((n, n)), lp.c, *equalities, *inequalities, lp.lower, lp.upper)
+    optimal, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
+    return Outcome(optimal, info.primal_obj, info.iter, time.perf_counter() - start)
+
+
+PEERS = {"HiGHS": highs, "Clarabel": clarabel, "PIQP": piqp}

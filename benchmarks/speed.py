@@ -1,0 +1,157 @@
+"""Time jaxipm and its peers on the workloads, on one core, and check every answer against HiGHS.
+
+    python -m benchmarks.speed [WORKLOAD ...] [--peers NAME ...] [--other-shapes]
+
+Each contender lives in its own process. They run in turn, so that noise reaches all alike, and the
+best round counts. The results go to a JSON file, a table and a plot.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import resource
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from benchmarks import speed_report, workloads
+from benchmarks.contenders import CONTENDERS, Runner, as_case
+from benchmarks.random_lps import highs_model
+from benchmarks.workloads import WORKLOADS, Batch, instance
+
+ACCURACY = 1e-6
+# A peer that takes longer than this to start is not the fastest, and one this many times slower
+# than jaxipm needs no more rounds.
+START_SECONDS, HOPELESS = 45, 10
+OTHER_SHAPES = {
+    "dense-25x50": partial(workloads.dense, 25, 50, 1024),
+    "dense-100x200": partial(workloads.dense, 100, 200, 64),
+    "polytope-400x25": partial(workloads.polytope, 400, 25, 128),
+    "grid-10": partial(workloads.grid, 10, 1024),
+    "transport-40": partial(workloads.transport, 40, 128),
+    "knapsack-20x400": partial(workloads.knapsack, 20, 400, 256),
+}
+
+_runner: Runner
+
+
+def _peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def _start(name: str, batch: Batch) -> dict:
+    """In the contender's process: set up, then make the first call."""
+    global _runner
+    jax.config.update("jax_enable_x64", True)
+    device = jax.numpy.zeros(1).device.device_kind
+    before = _peak_megabytes()
+    _runner = CONTENDERS[name](batch)
+    start = time.perf_counter()
+    objectives = _runner()
+    first_call = time.perf_counter() - start
+    return {
+        "objectives": objectives,
+        "first_call": first_call,
+        "megabytes": _peak_megabytes() - before,
+        "device": device,
+    }
+
+
+def _seconds() -> float:
+    start = time.perf_counter()
+    _runner()
+    return time.perf_counter() - start
+
+
+def _matmul_rate() -> float:
+    """Floating-point operations per second in a large float64 product."""
+    matrix, square = jax.numpy.ones((1000, 1000)), jax.jit(lambda a: a @ a)
+    times = []
+    for _ in range(6):
+        start = time.perf_counter()
+        square(matrix).block_until_ready()
+        times.append(time.perf_counter() - start)
+    return 2e9 / min(times)
+
+
+def reference_objectives(batch: Batch) -> np.ndarray:
+    def objective(index: int) -> float:
+        model = highs_model(as_case(instance(batch, index)), presolve="off")
+        model.run()
+        return model.getObjectiveValue() if model.getModelStatus().name == "kOptimal" else np.nan
+
+    return np.array([objective(index) for index in range(len(batch["c"]))])
+
+
+def race(batch: Batch, names: list[str], rounds: int) -> dict[str, dict]:
+    """Each contender's best time per LP, and the share of its answers that are right."""
+    reference, results = reference_objectives(batch), {}
+    pools = {name: multiprocessing.get_context("fork").Pool(1) for name in names}
+    for name, pool in pools.items():
+        try:
+            result = pool.apply_async(_start, (name, batch)).get(
+                None if name == "jaxipm" else START_SECONDS
+            )
+        except multiprocessing.TimeoutError:
+            pool.terminate()
+            print(f"  {name} did not finish its first call in {START_SECONDS} s")
+            continue
+        objectives = result.pop("objectives")
+        expected = reference[: objectives.size]
+        errors = np.abs(objectives - expected) / np.maximum(1, np.abs(expected))
+        results[name] = {
+            **result,
+            "solved": objectives.size,
+            "right": float(np.mean(errors <= ACCURACY)),
+        }
+    for turn in range(rounds):
+        for name, result in results.items():
+            if turn == 0 or result["microseconds"] < HOPELESS * results["jaxipm"]["microseconds"]:
+                per_lp = 1e6 * pools[name].apply(_seconds) / result["solved"]
+                result["microseconds"] = min(per_lp, result.get("microseconds", np.inf))
+    results["jaxipm"]["matmul_rate"] = pools["jaxipm"].apply(_matmul_rate)
+    for pool in pools.values():
+        pool.terminate()
+    return results
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD")
+    parser.add_argument(
+        "--peers", nargs="+", default=list(CONTENDERS)[1:], choices=list(CONTENDERS)[1:]
+    )
+    parser.add_argument(
+        "--other-shapes", action="store_true", help="shapes between and beyond the eight"
+    )
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument(
+        "--output", type=Path, default=Path("results/speed"), help="a path without suffix"
+    )
+    arguments = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The processes share one GPU.
+    results = {}
+    for name in arguments.workloads or (OTHER_SHAPES if arguments.other_shapes else WORKLOADS):
+        print(name, flush=True)
+        batch = (WORKLOADS | OTHER_SHAPES)[name](0)
+        results[name] = race(batch, ["jaxipm", *arguments.peers], arguments.rounds)
+    arguments.output.parent.mkdir(parents=True, exist_ok=True)
+    arguments.output.with_suffix(".json").write_text(
+        json.dumps({"jax": jax.__version__, "results": results}, indent=1)
+    )
+    table = speed_report.table(results)
+    arguments.output.with_suffix(".md").write_text(table)
+    speed_report.plot(results, arguments.output.with_suffix(".png"))
+    print(f"JAX {jax.__version__}\n{table}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""The tables and the plot of `benchmarks.speed`."""
+
+import math
+import statistics
+from collections.abc import Iterable
+from pathlib import Path
+
+from benchmarks.contenders import CONTENDERS, DIFFERENTIABLE
+
+Results = dict[str, dict[str, dict]]
+
+# A peer competes if it gets at least this share of its answers right.
+MOSTLY_RIGHT = 0.9
+
+
+def _fastest(race: dict[str, dict], names: Iterable[str]) -> tuple[float, str]:
+    qualified = [name for name in names if name in race and race[name]["right"] >= MOSTLY_RIGHT]
+    return min(
+        ((race[name]["microseconds"], name) for name in qualified), default=(math.nan, "none")
+    )
+
+
+def _markdown(header: list[str], rows: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def _time(result: dict | None) -> str:
+    if result is None:
+        return "-"
+    share = "" if result["right"] == 1 else f" ({math.floor(1000 * result['right']) / 10:g}%)"
+    return f"{result['microseconds']:,.0f}{share}"
+
+
+def table(results: Results) -> str:
+    """Times per LP, with the share right where it is not all; then jaxipm against the fastest."""
+    names = [name for name in CONTENDERS if any(name in race for race in results.values())]
+    times = [
+        [workload, *(_time(race.get(name)) for name in names)] for workload, race in results.items()
+    ]
+    rows, ratios = [], []
+    for workload, race in results.items():
+        ours = race["jaxipm"]
+        (best, peer), (differentiable, _) = (
+            _fastest(race, names[1:]),
+            _fastest(race, DIFFERENTIABLE),
+        )
+        ratios.append((best / ours["microseconds"], differentiable / ours["microseconds"]))
+        saving = best - ours["microseconds"]
+        compiling = 1e6 * ours["first_call"] - ours["solved"] * ours["microseconds"]
+        pays_off = f"{compiling / saving:,.0f}" if saving > 0 else "never"
+        costs = f"{ours['first_call']:.1f}", f"{ours['megabytes']:.0f}", pays_off
+        rows.append([workload, peer, *(f"{ratio:.2f}" for ratio in ratios[-1]), *costs])
+    means = (f"{statistics.geometric_mean(column):.2f}" for column in zip(*ratios, strict=True))
+    rows.append(["geometric mean", "", *means, "", "", ""])
+    header = [
+        "workload",
+        "fastest peer",
+        "speed-up",
+        "over differentiable peers",
+        "first call, s",
+        "peak MB",
+        "LPs to repay compiling",
+    ]
+    rate = max(race["jaxipm"]["matmul_rate"] for race in results.values())
+    return (
+        f"Microseconds per LP on {ours['device']}, which multiplies matrices at {rate / 1e9:.0f} GFLOP/s.\n\n"
+        f"{_markdown(['workload', *names], times)}\n{_markdown(header, rows)}"
+    )
+
+
+def plot(results: Results, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 1.2 + 0.4 * len(results)), layout="constrained")
+    axes = figure.subplots()
+    for name, marker in zip(list(CONTENDERS)[1:], "osD^v<P", strict=True):
+        points = [
+            (race[name]["microseconds"] / race["jaxipm"]["microseconds"], row)
+            for row, race in enumerate(results.values())
+            if name in race and race[name]["right"] >= MOSTLY_RIGHT
+        ]
+        if points:
+            axes.plot(*zip(*points, strict=True), marker, label=name)
+    axes.axvline(1, color="black", label="jaxipm")
+    axes.set(
+        xscale="log", xlabel="time per LP, relative to jaxipm", ylim=(len(results) - 0.5, -0.5)
+    )
+    axes.set_yticks(range(len(results)), list(results))
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center")
+    figure.savefig(path, dpi=110)
