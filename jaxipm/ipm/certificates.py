@@ -45,18 +45,18 @@ def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
     x, y, c = jnp.abs(point.x), jnp.abs(point.y), jnp.abs(problem.c)
     resolution = jnp.minimum(jnp.finfo(embedding.dtype).eps / tol, 1)
 
-    def one(unit: Array, least: Array) -> Array:
-        return jnp.clip(1 / unit, least, 1) * tau
+    def one(unit: Array, most: Array | float = 1) -> Array:
+        return jnp.clip(1 / unit, resolution, most) * tau
 
     violation = _distance(point.Ax, problem.rows.times(tau))
-    primal = largest(violation / (one(units.activity, resolution) + magnitudes @ x))
-    dual_size = one(units.reduced_cost, resolution) + c * tau + magnitudes.T @ y
+    primal = largest(violation / (one(units.activity) + magnitudes @ x))
+    dual_size = one(units.reduced_cost) + c * tau + magnitudes.T @ y
     weighted = total(jnp.abs(x * residual)) + total(jnp.abs(y * (point.Ax - point.w)))
     objective = jnp.minimum(jnp.abs(point.cx), jnp.abs(point.cx + problem.offset * tau))
     rounding = _SUM_ROUNDINGS * resolution * total(c * x)
-    gap = (point.complementarity + weighted) / (
-        tau * (one(units.objective, resolution) + objective + rounding)
-    )
+    # One large cost can set the scale, so an objective far below it still gets relative accuracy.
+    least_objective = one(units.objective, most=jnp.sqrt(resolution))
+    gap = (point.complementarity + weighted) / (tau * (least_objective + objective + rounding))
     return Errors(primal, largest(jnp.abs(residual) / dual_size), gap)
 
 

@@ -1,7 +1,6 @@
 """The default method."""
 
 import dataclasses
-import os
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ _CORRECT_BELOW = (0.9, 0.7, 0.5)
 # It aims at a longer step, and pulls the products there to within a factor of their mean (Gondzio).
 _STRETCH, _EXTENSION, _SPREAD = 1.2, 0.3, 10
 # With fewer pairs than this, correctors cost more time than the iterations that they save.
-_CORRECT_FROM_PAIRS = int(os.environ.get("CFP", 800))
+_CORRECT_FROM_PAIRS = 800
 
 
 @jax.tree_util.register_dataclass

@@ -46,8 +46,8 @@ def _costs(lanes: int, on_cpu: bool) -> Costs:
     """Fitted to XLA on an x86 CPU. Elsewhere a round is taken to cost several kernel launches."""
     if not on_cpu:
         return Costs(term=8, round=2e5, call=3000, square=10, cube=0.015)
-    # With one lane the index arithmetic and the analysis are not shared.
-    return Costs(term=0.5 + 8 / lanes, round=8000 / lanes, call=3000, square=25, cube=0.015)
+    # With few lanes a term is not vectorised, and building and compiling its table counts too.
+    return Costs(term=0.5 + 24 / lanes**2, round=8000 / lanes, call=3000, square=25, cube=0.015)
 
 
 @functools.lru_cache(maxsize=16)

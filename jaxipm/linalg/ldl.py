@@ -48,7 +48,8 @@ class Elimination:
                 self._keys(row[later], row[earlier]),
             ]
         )
-        self._packed_keys = np.unique(keys)
+        keys.sort()
+        self._packed_keys = keys[np.diff(keys, prepend=-1) > 0]  # Far faster than `np.unique`.
         self.multipliers = multipliers = row.size
         # The two nodes of each packed off-diagonal entry.
         self.first, self.second = nodes[self._packed_keys % size], nodes[self._packed_keys // size]

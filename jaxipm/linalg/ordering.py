@@ -15,6 +15,9 @@ from jaxipm.linalg.pattern import Indices
 _DEGREE_SLACK = 1.5
 # Each pass adds the pivots that beat all their remaining neighbours; three find nearly all.
 _SELECTION_PASSES = 3
+# Tables with more terms take many seconds to build and compile, so they are used only to avoid a
+# tail that is too large: 6,000 nodes take 300 MB and a few seconds to factor.
+_MANY_TERMS, _AFFORDABLE_TAIL = 4_000_000, 6000
 
 
 class Costs(NamedTuple):
@@ -54,6 +57,7 @@ def order_pivots(graph: scipy.sparse.csr_array, last: int, costs: Costs) -> Orde
     tie_break = np.random.default_rng(0).permutation(nodes.size)
     rounds: list[tuple[Indices, Indices, Indices]] = []
     spent, best_cost, best_rounds, best_tail = 0.0, costs.dense(nodes.size), 0, nodes
+    terms = 0
     while nodes.size > last:
         degrees = np.diff(graph.indptr).astype(np.int64) - 1
         pivots = _independent_pivots(graph, degrees, tie_break[nodes], nodes.size - last)
@@ -61,6 +65,9 @@ def order_pivots(graph: scipy.sparse.csr_array, last: int, costs: Costs) -> Orde
         # Degrees rarely fall again, so once one pivot costs far more than it saves, stop looking.
         saving = costs.dense(nodes.size) - costs.dense(nodes.size - int(pivots.sum()))
         if spent > best_cost or costs.sparse(degrees[pivots]) > 4 * saving + costs.round:
+            break
+        terms += int((degrees[pivots] ** 2).sum()) // 2
+        if terms > _MANY_TERMS and nodes.size <= _AFFORDABLE_TAIL:
             break
         columns = graph[pivots][:, ~pivots]
         rounds.append((nodes[pivots], degrees[pivots], nodes[~pivots][columns.indices]))
