@@ -22,8 +22,9 @@ from jaxipm.problem.arrays import is_traced
 
 # With a line search, large updates take under 200 steps and small ones under 20 sqrt(n).
 _SEARCH_STEPS, _SEARCH_STEPS_PER_ROOT = 500, 50
-# The step (26) gets enough for `kernels.iteration_bound` at the default theta and tau.
-_THEORY_STEPS, _THEORY_STEPS_PER_PAIR = 100_000, 3_000
+# For the step (26), this covers `kernels.iteration_bound` at the default theta and tau.
+# The part per pair serves the logarithmic kernel, whose count grows like n.
+_THEORY_STEPS, _THEORY_STEPS_PER_PAIR = 100_000, 2_000
 # A history of this length takes 340 MB.
 _MOST_STEPS = 5_000_000
 # The stride stays below 2 for four updates in a row, which is as many as usual settings need.
