@@ -7,7 +7,7 @@ Psi is NaN if the step leaves the positive orthant.
 import math
 from collections.abc import Callable
 
-import chex
+import chex  # type: ignore[import-untyped]
 import jax.numpy as jnp
 from jax import Array, lax
 
