@@ -79,17 +79,20 @@ def _default_mesh() -> Mesh | None:
 def _in_one_piece(problems: Stack, mesh: Mesh) -> Solution:
     """Solve traced problems on a mesh, repeating the last until every device has an equal share."""
     size, extra = problems.size, -problems.size % mesh.size
+    in_use = [jax.typeof(leaf).sharding.mesh for leaf in problems.batched + problems.shared]
+    if not any(known.explicit_axes for known in [jax.sharding.get_abstract_mesh(), *in_use]):
+        # Explicit axes would spread to the caller's arrays, which would then need `jax.set_mesh`.
+        mesh = Mesh(mesh.devices, mesh.axis_names)
 
-    def place(leaf: Any, *axes: Any) -> jax.Array:
-        sharding = jax.NamedSharding(mesh, jax.P(*axes))
-        if mesh.are_all_axes_explicit:
-            return jax.reshard(leaf, sharding)
-        return jax.device_put(leaf, sharding)
+    def place(leaf: Any, split: bool = False) -> jax.Array:
+        axes = mesh.explicit_axes or mesh.axis_names
+        sharding = jax.NamedSharding(mesh, jax.P(axes) if split else jax.P())
+        return (jax.reshard if mesh.explicit_axes else jax.device_put)(leaf, sharding)
 
     def padded(leaf: Any) -> jax.Array:
         return jnp.pad(place(leaf), [(0, extra)] + [(0, 0)] * (leaf.ndim - 1), mode="edge")
 
-    batched = [place(padded(leaf) if extra else leaf, mesh.axis_names) for leaf in problems.batched]
+    batched = [place(padded(leaf) if extra else leaf, split=True) for leaf in problems.batched]
     shared = [place(leaf) for leaf in problems.shared]
     found = solve_stacked(batched, shared, layout=problems.layout, mesh=mesh.abstract_mesh)
     return jax.tree.map(lambda leaf: place(leaf)[:size], found) if extra else found

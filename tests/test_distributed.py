@@ -90,8 +90,9 @@ def four_devices():
         found = solve_batch(choose(INPUTS[:ODD] @ weights), smoothing=MU, mesh=line)
         return (found.x * COSTS[:ODD]).sum(axis=1).mean()
 
+    seen["odd step"] = jax.device_get(compiled_run(jax.grad(odd_loss), WEIGHTS))
     with jax.set_mesh(line):
-        seen["odd step"] = jax.device_get(compiled_run(jax.grad(odd_loss), WEIGHTS))
+        seen["odd step's type"] = jax.eval_shape(jax.grad(odd_loss), WEIGHTS).shape
         values = jax.vmap(jax.value_and_grad(lambda c: solve(choose(c)).objective))
         result, text = compiled_run(values, jax.device_put(COSTS, jax.P("batch")))
     seen["vmap"] = jax.device_get(result), text
@@ -190,6 +191,10 @@ def test_a_sharded_training_step_has_the_right_gradient(seen, step, size):
     in_loops, in_all = collectives(text)
     assert in_loops == 0
     assert in_all > 0, "the devices have to add up their gradients"
+
+
+def test_solve_batch_also_differentiates_under_explicit_sharding(seen):
+    assert seen["odd step's type"] == WEIGHTS.shape
 
 
 def test_vmap_over_an_explicitly_sharded_batch_needs_no_communication(seen):

@@ -6,8 +6,8 @@ solver unbatched, once per `vmap` and once per platform. This primitive traces i
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,11 @@ class Batch:
         return jax.tree.map(lambda leaf: jnp.moveaxis(self.read(leaf, problems), 0, -1), tree)
 
 
-def batched_call(program: Callable[[Batch], Any], arguments: Any, result: Any) -> Any:
+class Program(Protocol):
+    def __call__(self, batch: Batch) -> Any: ...
+
+
+def batched_call(program: Program, arguments: Any, result: Any) -> Any:
     """Run `program` for one problem, or under `vmap` for all of them at once.
 
     Args:

@@ -128,7 +128,7 @@ def _on_mesh(stack: Stack, chunks: list[slice], places: int, mesh: Mesh) -> Iter
                 found = multihost_utils.process_allgather(found, tiled=True)
         leaves, tree = jax.tree.flatten(found)
         shares = (np.split(np.asarray(leaf), mesh.size) for leaf in leaves)
-        yield from map(tree.unflatten, zip(*shares, strict=True))
+        yield from (jax.tree.unflatten(tree, share) for share in zip(*shares, strict=True))
 
 
 def _ahead(start: Callable[[Any], Any], jobs: Iterable[Any], lead: int) -> Iterator[Any]:

@@ -73,7 +73,9 @@ class LPLayer(torch.nn.Module):
 
         def solve_with(arrays: list[jax.Array]) -> Solution:
             converted = dict(zip(tensors, arrays, strict=True))
-            numbers = {name: converted.get(id(value), value) for name, value in given.items()}
+            numbers: dict[str, Any] = {
+                name: converted.get(id(value), value) for name, value in given.items()
+            }
             lps = LP(**numbers, maximize=self._maximize)
             if not has_batch_axis(lps):
                 return solve(lps, **self._options)
