@@ -14,9 +14,17 @@ from jaxipm.problem.scipy_form import scipy_form
 from jaxipm.solution import Solution
 from jaxipm.solve import solve
 
+# SciPy's other arguments, and what to do in their place.
+_INSTEAD = {
+    "options": "pass tol and max_iter as keywords",
+    "callback": "history=True records the iterations",
+    "x0": "warm_start takes an earlier result",
+    "integrality": "jaxipm has no integer variables",
+}
+
 
 class Constraints(NamedTuple):
-    """How far each constraint of one kind is from binding, and the objective's derivative by its bound."""
+    """How far each constraint is from binding, and the objective's derivative by its bound."""
 
     residual: Array
     marginals: Array
@@ -93,6 +101,9 @@ def linprog(
     >>> print(result.x.round(6), result.fun.round(6), result.ineqlin.marginals.round(6))
     [1. 3.] -7.0 [-1.]
     """
+    for name, advice in _INSTEAD.items():
+        if name in solve_options:
+            raise TypeError(f"linprog does not take {name}: {advice}")
     lp, inequalities, equalities = scipy_form(c, A_ub, b_ub, A_eq, b_eq, bounds)
     if isinstance(previous := solve_options.get("warm_start"), LinprogResult):
         solve_options["warm_start"] = previous.solution

@@ -91,13 +91,8 @@ def _stacked(blocks: list[Rows], n: int) -> tuple[AnyArray, Pattern | None]:
     values, rows, columns, top = [], [], [], 0
     for entries, pattern, b in blocks:
         if pattern is None:
-            where = np.nonzero(
-                np.ones(entries.shape) if is_traced(entries) else np.asarray(entries)
-            )
-            entries, pattern = (
-                namespace(entries).asarray(entries)[where],
-                Pattern(*where, (b.size, n)),
-            )
+            i, j = np.nonzero(np.ones(entries.shape) if is_traced(entries) else np.asarray(entries))
+            entries, pattern = namespace(entries).asarray(entries)[i, j], Pattern(i, j, (b.size, n))
         values.append(entries)
         rows.append(pattern.rows + top)
         columns.append(pattern.columns)
@@ -115,7 +110,8 @@ def _bounds(bounds: Any, n: int) -> tuple[AnyArray, AnyArray]:
         table = bounds if is_traced(bounds) else np.asarray(bounds)
         if table.shape not in {(n, 2), (2,), (1, 2), (2, 1)}:
             raise ValueError(
-                f"bounds has shape {table.shape}, but c has shape ({n},): bounds needs shape ({n}, 2)"
+                f"bounds has shape {table.shape}, but c has shape ({n},): "
+                f"bounds needs shape ({n}, 2)"
             )
         sides = list(table.reshape(-1, 2).T)
     elif all(_length(pair) == 2 for pair in bounds) and len(bounds) in (1, n):
@@ -123,9 +119,8 @@ def _bounds(bounds: Any, n: int) -> tuple[AnyArray, AnyArray]:
     elif len(bounds) == 2 and not any(
         isinstance(side, list | tuple) and len(side) > 1 for side in bounds
     ):
-        sides = list(
-            bounds
-        )  # Unlike in SciPy, either side may be an array with one entry per variable.
+        # Unlike in SciPy, either side may be an array with one entry per variable.
+        sides = list(bounds)
     else:
         raise ValueError(
             f"bounds must be one (min, max) pair or {n} of them, since c has shape ({n},)"
