@@ -58,7 +58,7 @@ def convergence(solution: Solution | LinprogResult, *, ax: Axes | None = None) -
             np.where(values > 0, values, np.nan),  # A log axis has no place for an exact zero.
             marker="." if count <= _MOST_MARKERS else "",
             linestyle="--" if field == "mu" else "-",
-            label=field.replace("_", " "),
+            label="target mu" if field == "mu" else field.replace("_", " "),
         )
     ax.set(xlabel="iteration", ylabel="relative error", yscale="log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -29,7 +29,7 @@ def lines(ax):
 
 def test_convergence_draws_each_iteration(ax, solution):
     drawn = lines(plot.convergence(solution, ax=ax))
-    assert list(drawn) == ["primal residual", "dual residual", "gap", "mu"]
+    assert list(drawn) == ["primal residual", "dual residual", "gap", "target mu"]
     assert drawn["gap"][:, 0].tolist() == list(range(1, solution.iterations + 1))
     assert drawn["gap"][-1, 1] == pytest.approx(solution.gap)
     assert ax.get_yscale() == "log"
