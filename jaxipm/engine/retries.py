@@ -22,7 +22,7 @@ class Flag(enum.IntFlag):
     PATIENT = enum.auto()  # It does not yield to the rest of the batch.
     COLD = enum.auto()  # It ignores the warm start.
     SHARP = enum.auto()  # It ignores the smoothing.
-    CAREFUL = enum.auto()  # It regularises more.
+    CAREFUL = enum.auto()  # It regularises differently.
     FEASIBILITY = enum.auto()  # It ignores the objective.
     HAS_RAY = enum.auto()  # An earlier attempt found an improving ray.
 

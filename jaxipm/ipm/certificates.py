@@ -55,7 +55,7 @@ def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
     objective = jnp.minimum(jnp.abs(point.cx), jnp.abs(point.cx + problem.offset * tau))
     rounding = _SUM_ROUNDINGS * resolution * total(c * x)
     # One large cost can set the scale, so an objective far below it still gets relative accuracy.
-    least_objective = one(units.objective, most=jnp.sqrt(resolution))
+    least_objective = one(units.objective, most=resolution**0.25)
     gap = (point.complementarity + weighted) / (tau * (least_objective + objective + rounding))
     return Errors(primal, largest(jnp.abs(residual) / dual_size), gap)
 

@@ -31,8 +31,8 @@ _ELIMINATED_WEIGHT = 1e-2
 _NEGLIGIBLE = 1e-4
 # The residuals fall with mu, and a step may cut them a thousandfold, so it has to be this accurate.
 _ACCURACY = 1e-3
-# A careful attempt keeps the diagonals above this share of the root of the machine epsilon.
-_PROXIMAL = 0.1
+# A careful attempt multiplies the entry by this, so that its rounding takes another course.
+_CAREFUL_FACTOR = 3
 
 
 class Direction(NamedTuple):
@@ -66,10 +66,8 @@ class NewtonSystem:
         self._primal_residual = point.Ax - point.w
         self._dual_residual = embedding.dual_residual(point)
         self._inverse_slack = select(embedding.present, 1 / point.s, 0)
-        Dx, self._Dy = _diagonals(embedding, point, point.z * self._inverse_slack, kkt.keeps_rows)
-        # A floor on the diagonals is a proximal term. It slows the last digits but bounds the weights.
-        floor = careful * _PROXIMAL * jnp.sqrt(jnp.asarray(jnp.finfo(embedding.dtype).eps))
-        Dx, self._Dy = jnp.maximum(Dx, floor), jnp.maximum(self._Dy, floor)
+        weights = point.z * self._inverse_slack
+        Dx, self._Dy = _diagonals(embedding, point, weights, kkt.keeps_rows, careful)
         self._factorization = kkt.factor(Dx, self._Dy, shift)
         self._accuracy = _ACCURACY * embedding.mu(point)
         # The first solve shows which lanes have an inaccurate factor. Later ones check only those.
@@ -125,21 +123,22 @@ class NewtonSystem:
 
 
 def _diagonals(
-    embedding: Embedding, point: Point, weights: Array, keeps_rows: bool
+    embedding: Embedding, point: Point, weights: Array, keeps_rows: bool, careful: Array | bool
 ) -> tuple[Array, Array]:
     """Dx and Dy of the quasi-definite system, from the pairs' weights z / s."""
     huge = pinned(embedding.dtype)
     kept_weight = float(jnp.finfo(embedding.dtype).eps) ** 0.5
     column_weight, row_weight = (_ELIMINATED_WEIGHT, kept_weight)[:: 1 if keeps_rows else -1]
-    # With tau kappa in it, the error also vanishes on the way to a ray.
-    mu, unit = embedding.mu(point), point.tau * (point.tau + point.kappa)
+    # With kappa in it, the error also vanishes on the way to a ray. If kappa is small that can
+    # be too slow, so a careful attempt takes its root. Near an optimum it regularises more instead.
+    kappa = jnp.where(careful, jnp.sqrt(point.kappa), point.kappa)
+    mu = jnp.where(careful, _CAREFUL_FACTOR, 1) * embedding.mu(point)
+    unit = point.tau * (point.tau + kappa)
     if_free = column_weight * mu / (point.x**2 + unit)
     if_equality = row_weight * mu / (point.y**2 + unit)
     Dx = jnp.add(*embedding.columns.split(weights))
     row_weights = jnp.maximum(jnp.add(*embedding.rows.split(weights)), 1 / huge)
-    return (
-        jnp.where(
-            embedding.columns.fixed, huge, jnp.where(Dx < _NEGLIGIBLE * if_free, if_free, Dx)
-        ),
-        select(embedding.rows.fixed, if_equality, 1 / row_weights),
+    Dx = jnp.where(
+        embedding.columns.fixed, huge, jnp.where(Dx < _NEGLIGIBLE * if_free, if_free, Dx)
     )
+    return Dx, select(embedding.rows.fixed, if_equality, 1 / row_weights)

@@ -1,6 +1,7 @@
 """The default method."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,10 +66,11 @@ def _step(run: Run, state: State) -> State:
         mu = jnp.clip(run.smoothing * point.tau**2, mu, mean)
 
     change = _kernel_change(run, newton.products, mu, mean) - affine.s * affine.z
-    direction = newton.direction(change)
-    distance = direction.distance_to_boundary()
     if run.embedding.size >= _CORRECT_FROM_PAIRS:
-        direction, distance = _correct_centrality(newton, direction, distance, moving)
+        direction, distance = _with_correctors(newton, change, moving)
+    else:
+        direction = newton.direction(change)
+        distance = direction.distance_to_boundary()
 
     margin = jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN)
     length = jnp.minimum((1 - margin) * distance, 1)
@@ -88,28 +90,38 @@ def _kernel_change(run: Run, products: Array, mu: Array, mean: Array) -> Array:
     return jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap).astype(mu.dtype)
 
 
-def _correct_centrality(
-    newton: NewtonSystem, direction: Direction, distance: Array, moving: Array
-) -> tuple[Direction, Array]:
-    """Lengthen a short step by adjusting the few products that block it."""
-    embedding, products = newton.embedding, newton.products
-    thresholds = jnp.array([*_CORRECT_BELOW, 0], distance.dtype)
-    inverse_products = select(embedding.present, 1 / products, 0)
-    centre = total(products * (1 + direction.s + direction.z)) / embedding.pairs
+class _Correcting(NamedTuple):
+    direction: Direction
+    distance: Array
+    next_change: Array
+    trying: Array
+    count: Array
 
-    def correct(
-        carry: tuple[Direction, Array, Array, Array],
-    ) -> tuple[Direction, Array, Array, Array]:
-        direction, distance, trying, count = carry
+
+def _with_correctors(newton: NewtonSystem, change: Array, moving: Array) -> tuple[Direction, Array]:
+    """The direction and its reach, lengthened by adjusting the few products that block it.
+
+    The uncorrected direction is the loop's first pass, so that the solve is compiled once.
+    """
+    embedding, products, point = newton.embedding, newton.products, newton.point
+    thresholds = jnp.array([*_CORRECT_BELOW, 0], products.dtype)
+    inverse_products = select(embedding.present, 1 / products, 0)
+    centre = total(products * (1 + select(embedding.present, change, 0))) / embedding.pairs
+
+    def correct(state: _Correcting) -> _Correcting:
+        found = newton.direction(state.next_change)
+        reach = found.distance_to_boundary()
+        better = state.trying & (reach > state.distance)
+        direction, distance = choose(better, (found, reach), (state.direction, state.distance))
         aim = jnp.minimum(_STRETCH * distance + _EXTENSION, 1)
         reached = products * (1 + aim * direction.s) * (1 + aim * direction.z)
         adjustment = jnp.clip(reached, centre / _SPREAD, centre * _SPREAD) - reached
-        adjustment = jnp.maximum(adjustment, -centre * _SPREAD)
-        corrected = newton.direction(direction.s + direction.z + adjustment * inverse_products)
-        further = corrected.distance_to_boundary()
-        better = trying & (further > distance)
-        direction, distance = choose(better, (corrected, further), (direction, distance))
-        return direction, distance, better & (distance < thresholds[count]), count + 1
+        adjustment = jnp.maximum(adjustment, -centre * _SPREAD) * inverse_products
+        trying = better & (distance < thresholds[state.count])
+        return _Correcting(
+            direction, distance, state.next_change + adjustment, trying, state.count + 1
+        )
 
-    start = direction, distance, moving & (distance < thresholds[0]), jnp.int32(1)
-    return lax.while_loop(lambda carry: carry[2].any(), correct, start)[:2]
+    nowhere = Direction(*map(jnp.zeros_like, point[:5]))
+    start = _Correcting(nowhere, jnp.zeros_like(centre), change, moving, jnp.int32(0))
+    return lax.while_loop(lambda state: state.trying.any(), correct, start)[:2]

@@ -66,7 +66,7 @@ class Run:
         smoothing: the scaled mu at which each lane is handed over for centring, or None.
         may_yield: the lanes that can be abandoned and solved later, or None.
         yield_cost: what abandoning any costs the batch, counted in lanes.
-        careful: the lanes that trade speed for a better conditioned Newton system.
+        careful: the lanes that stalled before, and are now regularised differently.
     """
 
     embedding: Embedding
