@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxipm.engine import Options
 from jaxipm.ipm.method import Method
@@ -60,16 +61,16 @@ def _most_pairs(structure: Structure) -> int:
     return 1 + sum(size for kind, size in sides for side in kind[:2] if side is not Extent.NONE)
 
 
-def _iteration_limit(max_iter: Any) -> AnyArray:
+def _iteration_limit(max_iter: Any) -> Array:
     limit = positive_scalar("max_iter", max_iter, below=2**31)
     if not jnp.issubdtype(limit.dtype, jnp.integer):
         raise TypeError(f"max_iter must be an integer, not {max_iter!r}")
     return namespace(limit).asarray(limit, np.int32)
 
 
-def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[AnyArray, AnyArray]:
-    """(x, row duals) of an earlier solution, with NaN in x if it is not worth starting from."""
-    if not all(hasattr(solution, field) for field in ("x", "row_duals", "status")):
+def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[Array, Array]:
+    """(x, row duals) of an earlier solution."""
+    if not all(hasattr(solution, field) for field in ("x", "row_duals")):
         raise TypeError(
             f"warm_start must be the result of an earlier solve, not {type(solution).__name__}"
         )

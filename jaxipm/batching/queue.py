@@ -1,4 +1,4 @@
-"""Work through a batch a few lanes at a time. A problem may rejoin the queue for another attempt."""
+"""Work through a batch a few lanes at a time. A problem may rejoin the queue."""
 
 import os
 from collections.abc import Callable

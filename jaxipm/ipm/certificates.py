@@ -17,6 +17,8 @@ from jaxipm.problem.scaling import Interval
 _SUM_ROUNDINGS = 10
 # A ray must gain more than this many roundings, or rounding in the data could explain it.
 _GAIN_ROUNDINGS = 100
+# eps / tol is about this in float32, where there are no digits to spare.
+_COARSE_RESOLUTION = 1e-3
 
 
 class Errors(NamedTuple):
@@ -45,8 +47,11 @@ def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
     x, y, c = jnp.abs(point.x), jnp.abs(point.y), jnp.abs(problem.c)
     resolution = jnp.minimum(jnp.finfo(embedding.dtype).eps / tol, 1)
 
-    def one(unit: Array, most: Array | float = 1) -> Array:
-        return jnp.clip(1 / unit, resolution, most) * tau
+    # In float64 a constraint whose terms all vanish can be met far beyond the resolution.
+    finest = resolution * jnp.minimum(resolution / _COARSE_RESOLUTION, 1)
+
+    def one(unit: Array, least: Array = finest, most: Array | float = 1) -> Array:
+        return jnp.clip(1 / unit, least, most) * tau
 
     violation = _distance(point.Ax, problem.rows.times(tau))
     primal = largest(violation / (one(units.activity) + magnitudes @ x))
@@ -55,7 +60,7 @@ def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
     objective = jnp.minimum(jnp.abs(point.cx), jnp.abs(point.cx + problem.offset * tau))
     rounding = _SUM_ROUNDINGS * resolution * total(c * x)
     # One large cost can set the scale, so an objective far below it still gets relative accuracy.
-    least_objective = one(units.objective, most=resolution**0.25)
+    least_objective = one(units.objective, resolution, resolution**0.25)
     gap = (point.complementarity + weighted) / (tau * (least_objective + objective + rounding))
     return Errors(primal, largest(jnp.abs(residual) / dual_size), gap)
 

@@ -122,8 +122,8 @@ class Embedding:
         self.present: Mask = True
         self.pairs: Array | int = self.size  # The paper's n.
         if Extent.SOME in (*structure.columns[:2], *structure.rows[:2]):
-            masks = [(box.has_lower, box.has_upper) for box in (self.columns, self.rows)]
-            self.present = self._stack(*masks, jnp.ones(self.lanes, bool))
+            columns, rows = ((box.has_lower, box.has_upper) for box in (self.columns, self.rows))
+            self.present = self._stack(columns, rows, jnp.ones(self.lanes, bool))
             self.pairs = total(self.present.astype(self.dtype))
 
     def _stack(self, columns: tuple[Mask, Mask], rows: tuple[Mask, Mask], last: Array) -> Array:

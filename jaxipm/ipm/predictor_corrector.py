@@ -95,7 +95,7 @@ class _Correcting(NamedTuple):
     distance: Array
     next_change: Array
     trying: Array
-    count: Array
+    passes: Array
 
 
 def _with_correctors(newton: NewtonSystem, change: Array, moving: Array) -> tuple[Direction, Array]:
@@ -117,9 +117,9 @@ def _with_correctors(newton: NewtonSystem, change: Array, moving: Array) -> tupl
         reached = products * (1 + aim * direction.s) * (1 + aim * direction.z)
         adjustment = jnp.clip(reached, centre / _SPREAD, centre * _SPREAD) - reached
         adjustment = jnp.maximum(adjustment, -centre * _SPREAD) * inverse_products
-        trying = better & (distance < thresholds[state.count])
+        trying = better & (distance < thresholds[state.passes])
         return _Correcting(
-            direction, distance, state.next_change + adjustment, trying, state.count + 1
+            direction, distance, state.next_change + adjustment, trying, state.passes + 1
         )
 
     nowhere = Direction(*map(jnp.zeros_like, point[:5]))

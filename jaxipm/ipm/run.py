@@ -22,7 +22,7 @@ READY_TO_CENTRE = -2
 # A failed step is tried again with this much more shift, until the shift is no longer small.
 _SHIFT_GROWTH = 30
 _MAX_SHIFT = 1e-2
-# mu starts at 1 and should fall. Once it is tiny, this many checks without a better point end the run.
+# mu starts at 1 and should fall. Once it is tiny, this many fruitless checks end the run.
 _MAX_MU, _PATIENCE = 1e6, 12
 # A ray may miss a constraint by this share of the root of the machine epsilon: 1.5e-9 in float64.
 _RAY_TOLERANCE = 0.1
@@ -89,7 +89,7 @@ class Run:
         return State(point, status, iterations, shift, 0 * iterations, best, no_x, no_y, history)
 
     def unfinished(self, state: State) -> Array:
-        """Whether to go on. A few slow lanes yield once waiting has cost more than restarting them."""
+        """Whether to go on. Slow lanes yield once waiting has cost more than a restart would."""
         running = state.status == RUNNING
         if self.may_yield is None:
             return running.any()
@@ -105,7 +105,7 @@ class Run:
         )
 
     def v(self, point: Point, mu: Array) -> Array:
-        """The paper's v = sqrt(s z / mu) of (4). It is 1, where psi vanishes, for an absent pair."""
+        """The paper's v = sqrt(s z / mu) of (4). A masked pair has 1, where psi vanishes."""
         return select(self.embedding.present, jnp.sqrt(point.s * point.z * (1 / mu)), 1)
 
     def advance(
@@ -118,7 +118,7 @@ class Run:
         mu: Array,
         outer: Array,
     ) -> State:
-        """Take a step in the `moving` lanes. A length of 0 or NaN stays put and raises the shift."""
+        """Take a step in the `moving` lanes. A length of 0 or NaN only raises the shift."""
         old, moves = state.point, moving & (length > 0)
         point = self.embedding.point(
             jnp.where(moves, old.x + length * direction.x, old.x),

@@ -122,7 +122,7 @@ class Factorization(NamedTuple):
     def refine(
         self, f: Array, g: Array, x: Array, y: Array, accuracy: Array, check: Array
     ) -> tuple[Array, Array, Array]:
-        """Improve a result of `solve` in the lanes to `check`, until its residual is within `accuracy`.
+        """Bring the residual of a `solve` within `accuracy`, in the lanes to `check`.
 
         Returns x, y, and the lanes that needed it.
         """

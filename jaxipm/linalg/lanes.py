@@ -1,13 +1,12 @@
 """Reductions, choices and row gathers on arrays of shape (size, lanes)."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 T = TypeVar("T")
 
@@ -29,7 +28,7 @@ def choose(mask: Array, if_true: T, if_false: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(mask, a, b), if_true, if_false)
 
 
-def first_that_applies(cases: Sequence[tuple[Array, Array | int]], otherwise: Array | int) -> Array:
+def first_that_applies(cases: Sequence[tuple[Array, Any]], otherwise: Array | int) -> Array:
     """In each lane, the integer of the first case whose condition holds."""
     result = jnp.int32(otherwise)
     for applies, value in reversed(cases):
@@ -37,14 +36,14 @@ def first_that_applies(cases: Sequence[tuple[Array, Array | int]], otherwise: Ar
     return result
 
 
-def take(array: Array, rows: ArrayLike) -> Array:
+def take(array: Array, rows: Array | np.ndarray) -> Array:
     """`array[rows]` for a vector of valid indices, without the wrapping and clamping."""
     trailing = tuple(range(1, array.ndim))
     numbers = lax.GatherDimensionNumbers(trailing, (0,), (0,))
     return lax.gather(array, rows[:, None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
 
 
-def add_at(array: Array, rows: ArrayLike, updates: Array) -> Array:
+def add_at(array: Array, rows: Array | np.ndarray, updates: Array) -> Array:
     """`array.at[rows].add(updates)` for a vector of valid indices, which may repeat."""
     numbers = lax.ScatterDimensionNumbers((1,), (0,), (0,))
     return lax.scatter_add(array, rows[:, None], updates, numbers, mode=_IN_BOUNDS)

@@ -90,7 +90,7 @@ class Elimination:
         return np.searchsorted(self._packed_keys, self._keys(first, second))
 
     def factor(self, packed: Array) -> Solver:
-        """Factor a packed matrix. The result solves for a right-hand side of shape (size, lanes)."""
+        """Factor a packed matrix. The result solves for a vector of shape (size, lanes)."""
         multipliers = jnp.zeros((self._zero + 1, packed.shape[1]), packed.dtype)
         if self.multipliers:
             packed, multipliers = lax.fori_loop(

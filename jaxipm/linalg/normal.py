@@ -26,7 +26,7 @@ Factor = Callable[[Array, Array, Array], Solver]
 _MAX_ROW_PRODUCTS = 2**18
 # With a border the shift is eps to this power, between its own error and that of eps / shift.
 _BORDER_SHIFT_POWER = 0.7
-# Per table entry: the indices, their copies in the compiled program, and the sorting that builds them.
+# Per table entry: the indices, their copies in the program, and the sort that builds them.
 _BYTES_PER_TERM = 100
 # The dense matrix, its factor and a change of layout, in float64.
 _BYTES_PER_DENSE_ENTRY = 24
@@ -146,7 +146,7 @@ class SparseNormal:
                 )
             without_border = squares @ jnp.where(self._is_sparse[:, None], weights, 0) + diagonal
             sources = jnp.concatenate([weights, jnp.sqrt(take(weights, border))])
-            # Without the border, pivots can be far smaller, and their inverses would swamp the corner.
+            # Without the border, pivots can be tiny, and their inverses would swamp the corner.
             shift = jnp.maximum(shift, jnp.finfo(shift.dtype).eps ** _BORDER_SHIFT_POWER)
             corner = jnp.full((border.size, 1), -1, weights.dtype)
             solve = self._elimination.factor(

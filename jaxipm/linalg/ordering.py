@@ -11,7 +11,7 @@ import scipy.sparse
 
 from jaxipm.linalg.pattern import Indices
 
-# A round takes pivots of up to this multiple of the least degree. More means fewer rounds but more fill.
+# A round takes pivots of up to this multiple of the least degree. More trades rounds for fill.
 _DEGREE_SLACK = 1.5
 # Each pass adds the pivots that beat all their remaining neighbours; three find nearly all.
 _SELECTION_PASSES = 3

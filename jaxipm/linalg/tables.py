@@ -65,11 +65,12 @@ class Sums:
 
     def __init__(self, target: Indices, source: Indices, size: int) -> None:
         counts = np.bincount(target, minlength=size)
-        width, longest = _best_width(counts), max(counts.max(initial=0), 1)
+        width, longest = _best_width(counts), int(counts.max(initial=1))
         slots = -(-counts // width)
         order = np.argsort(target, kind="stable")
         self.size = size
         self.targets: Indices | None = None
+        table: Indices
         if (
             longest <= _WIDTHS[-1]
             and longest * size <= slots.sum() * (width + _SCATTER_COST) + size

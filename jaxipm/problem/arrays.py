@@ -63,7 +63,7 @@ def float_dtype(*values: Any) -> np.dtype:
     return np.dtype(np.float32 if widths and max(widths) <= 4 else np.float64)
 
 
-def cast(array: AnyArray, dtype: np.dtype) -> AnyArray:
+def cast(array: AnyArray, dtype: np.dtype) -> Any:
     """`array` in `dtype`, or as near to it as the x64 flag lets a JAX array be."""
     if isinstance(array, np.ndarray):
         return array.astype(dtype, copy=False)

@@ -21,7 +21,7 @@ def canonical_matrix(entries: AnyArray, pattern: Pattern | None) -> tuple[AnyArr
         if is_traced(entries) or entries.size < _MIN_SPARSE_SIZE:
             return entries, None
         entries = np.asarray(entries)
-        if not _is_sparse(np.count_nonzero(entries), entries.shape):
+        if not _is_sparse(int(np.count_nonzero(entries)), entries.shape):
             return entries, None
         rows, columns = np.nonzero(entries)
         return entries[rows, columns], Pattern(rows, columns, entries.shape)

@@ -142,7 +142,7 @@ def assemble(c: AnyArray, entries: AnyArray, pattern: Pattern | None, *bounds: A
 
 
 def declare_row_sides(lp: LP, sides: Sides) -> None:
-    """Record what the builder of `lp` knows about traced row bounds. No copy of `lp` inherits it."""
+    """Record what is known about traced row bounds. No copy of `lp` inherits it."""
     vars(lp)["_row_sides"] = sides
 
 

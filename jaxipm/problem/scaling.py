@@ -82,7 +82,7 @@ class ScaledProblem(NamedTuple):
 def equilibrate(A: Matrix) -> Equilibrated:
     """Least-squares scaling of log |A| (Curtis and Reid), then unit rows and unit columns.
 
-    The first stage undoes whatever units the rows and columns came in. The second bounds the entries.
+    The first stage undoes the units that the problem came in. The second bounds the entries.
     """
     (m, n), dtype = A.shape, A.entries.dtype
     nonzero = A.map(lambda a: (a != 0).astype(dtype))

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+# Further arguments for pip, such as a JAX version.
+PINS ?=
+
+.PHONY: demo test lint wheel-check clean
+
+demo: $(VENV)/.core
+	$(VENV)/bin/python examples/dispatch.py
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest -q -n auto --dist loadfile
+
+lint: $(VENV)/.test
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+# Run the demo and the command line from a wheel, away from the checkout.
+wheel-check: $(VENV)/.core
+	rm -rf build && $(VENV)/bin/python -m pip wheel -q --no-deps -w build/wheel .
+	site=$$(mktemp -d) && trap 'rm -rf "$$site"' EXIT && \
+	$(VENV)/bin/python -m pip install -q --no-deps --target "$$site" build/wheel/*.whl && \
+	cp examples/dispatch.py "$$site" && cd "$$site" && test -f jaxipm/py.typed && \
+	$(abspath $(VENV))/bin/python -c "import jaxipm, os; assert jaxipm.__file__.startswith(os.getcwd())" && \
+	$(abspath $(VENV))/bin/python dispatch.py && PYTHONPATH=. bin/jaxipm --help > /dev/null
+
+clean:
+	rm -rf .venv* build results *.egg-info
+
+$(VENV)/.core: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install -q -e . $(PINS)
+	touch $@
+
+$(VENV)/.test: $(VENV)/.core
+	$(VENV)/bin/python -m pip install -q -e ".[test,lint]" $(PINS)
+	touch $@

@@ -1,0 +1,53 @@
+"""A few of the public problems. `benchmarks.netlib` runs them all."""
+
+import numpy as np
+import pytest
+
+from benchmarks import problem_sets
+from benchmarks.netlib import verdict
+from benchmarks.random_lps import Case, solve_cases
+from jaxipm import solve
+
+pytestmark = pytest.mark.usefixtures("data_dir")
+
+
+@pytest.mark.parametrize(
+    ("problem_set", "name"),
+    [
+        ("netlib", "bnl1"),
+        ("shuffled", "forplan"),
+        ("infeasible", "klein2"),
+        ("unbounded", "refinery"),
+    ],
+)
+def test_the_answer_is_right(problem_set, name):
+    (entry,) = (entry for entry in problem_sets.SETS[problem_set]() if entry.name == name)
+    lp = entry.load()
+    assert verdict(lp, solve(lp), entry) == "right"
+
+
+def test_lps_reported_against_other_solvers():
+    """They are padded with free rows and fixed columns to share one compilation."""
+    entries = problem_sets.reported()
+    lps = [entry.load() for entry in entries]
+    shape = np.max([lp.A.shape for lp in lps], axis=0)
+
+    def padded(lp):
+        rows, columns = ((0, extra) for extra in shape - lp.A.shape)
+        sides = (
+            np.pad(lp.row_lower, rows, constant_values=-np.inf),
+            np.pad(lp.row_upper, rows, constant_values=np.inf),
+        )
+        return Case(
+            np.pad(lp.c, columns),
+            np.pad(lp.A, (rows, columns)),
+            *sides,
+            np.pad(lp.lower, columns),
+            np.pad(lp.upper, columns),
+        )
+
+    cases = list(map(padded, lps))
+    verdicts = map(verdict, cases, solve_cases(cases), entries)
+    assert [
+        entry.name for entry, found in zip(entries, verdicts, strict=True) if found != "right"
+    ] == []

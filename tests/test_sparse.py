@@ -1,0 +1,71 @@
+"""Sparse matrices, in every way that they can arrive."""
+
+import chex
+import jax
+import numpy as np
+import pytest
+import scipy.sparse
+from jax.experimental.sparse import BCOO, BCSR
+
+from benchmarks import workloads
+from benchmarks.speed import reference_objectives
+from jaxipm import LP, solve
+from jaxipm.linalg import kkt
+
+GRID = workloads.grid(12, 1, seed=0)
+C, A, B = GRID["c"][0], GRID["A_eq"], GRID["b_eq"]
+
+
+def in_halves(A):
+    """Each entry twice at half its value, out of order."""
+    rows, columns = (np.tile(index, 2)[::-1] for index in np.nonzero(A))
+    return scipy.sparse.coo_array((A[rows, columns] / 2, (rows, columns)), A.shape)
+
+
+def padded_bcoo(A):
+    return BCOO.fromdense(A, nse=np.count_nonzero(A) + 5)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [scipy.sparse.csr_array, scipy.sparse.csc_matrix, in_halves, padded_bcoo, BCSR.fromdense],
+)
+def test_all_formats_share_one_analysis_and_one_answer(convert):
+    expected = solve(LP(C, A, B, B))
+    analyses = kkt.analyse.cache_info().misses
+    chex.assert_trees_all_equal(solve(LP(C, convert(A), B, B)), expected)
+    assert kkt.analyse.cache_info().misses == analyses
+    assert expected.objective == pytest.approx(reference_objectives(GRID)[0], rel=1e-8)
+
+
+def test_a_sparse_lp_stays_sparse_as_an_argument_of_jit():
+    text = jax.jit(solve).lower(LP(C, scipy.sparse.csr_array(A), B, B)).as_text()
+    assert f"{A.shape[0]}x{A.shape[1]}x" not in text
+
+
+def test_traced_values_on_a_fixed_pattern():
+    matrix, factors = BCOO.fromdense(A), np.array([1.0, 2, 4])
+
+    def solve_with(factor):
+        return solve(
+            LP(C, BCOO((factor * matrix.data, matrix.indices), shape=A.shape), B, B)
+        ).objective
+
+    lowered = jax.jit(jax.vmap(solve_with)).lower(factors)
+    assert f"{A.shape[0]}x{A.shape[1]}x" not in lowered.as_text()
+    np.testing.assert_allclose(
+        lowered.compile()(factors), reference_objectives(GRID) / factors, rtol=1e-8
+    )
+
+
+def test_a_problem_too_large_to_hold_densely():
+    """min sum(x) with x[i] + x[i + 1] >= 1 is a vertex cover of a path."""
+    n = 100_001
+    path = scipy.sparse.diags_array([1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    solution = solve(LP(np.ones(n), path, 1, np.inf))
+    assert solution.success and solution.objective == pytest.approx(n // 2, rel=1e-8)
+
+
+def test_a_factorisation_past_the_memory_limit_is_refused_with_an_estimate():
+    with pytest.raises(MemoryError, match=r"about [\d.e-]+ GB.*memory_limit"):
+        solve(LP(C, A, B, B), memory_limit=1e4)
