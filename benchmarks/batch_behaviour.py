@@ -41,7 +41,8 @@ def size() -> None:
         memory.append(compiled.memory_analysis().temp_size_in_bytes / 1e6)
     small, large = best_seconds(*calls)
     print(
-        f"dense-10x20, ten times the batch: {large / small:.2f} times as long, working memory {memory[0]:.1f} and {memory[1]:.1f} MB"
+        f"dense-10x20, ten times the batch: {large / small:.2f} times as long, "
+        f"working memory {memory[0]:.1f} and {memory[1]:.1f} MB"
     )
 
 
@@ -64,7 +65,8 @@ def stragglers() -> None:
         _, _, statuses, iterations = call()
         print(
             f"dense-10x20 with 1% {kind}: {seconds / clean - 1:+.0%} time; those take "
-            f"{iterations[::100].mean():.0f} iterations, with status codes {np.unique(statuses[::100])}"
+            f"{iterations[::100].mean():.0f} iterations, "
+            f"with status codes {np.unique(statuses[::100])}"
         )
 
 
@@ -103,7 +105,8 @@ def warm() -> None:
             assert (with_start.status == without.status).all()
             savings.append(1 - with_start.nit.sum() / without.nit.sum())
         print(
-            f"{name}: a warm start saves {savings[0]:.0%} of the iterations when c moves, {savings[1]:.0%} when b does",
+            f"{name}: a warm start saves {savings[0]:.0%} of the iterations when c moves, "
+            f"{savings[1]:.0%} when b does",
             flush=True,
         )
 

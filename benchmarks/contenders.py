@@ -181,7 +181,7 @@ def _vmapped(solve: Callable, problems: list[tuple]) -> Runner:
 
 
 def _independent_rows(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The workloads' one redundant row, if there is one, is dropped for peers that need full rank."""
+    """Drop the last row where it is redundant, for peers that need full rank."""
     rank = np.linalg.matrix_rank(A) if A.size else 0
     return A[:rank], b[:rank]
 

@@ -10,6 +10,7 @@ import argparse
 import concurrent.futures
 import json
 import multiprocessing
+import os
 import resource
 import statistics
 import time
@@ -31,7 +32,7 @@ def objective_is_right(objective: float, entry: Entry) -> bool:
 
 
 def verdict(lp: LP, solution: Solution, entry: Entry) -> str:
-    """ "right", "undecided" or "WRONG". A ray counts only if it verifies."""
+    """One of "right", "undecided" and "WRONG". A ray counts only if it verifies."""
     status = Status(solution.status)
     if status not in DECIDED:
         return "undecided"
@@ -49,15 +50,15 @@ def verdict(lp: LP, solution: Solution, entry: Entry) -> str:
 
 
 def measure(entry: Entry, peers: bool) -> dict:
-    """Compile time includes tracing and the symbolic analysis."""
+    """Times are processor seconds. Compiling includes tracing and the symbolic analysis."""
     jax.config.update("jax_enable_x64", True)
     lp = entry.load()
     solver = jax.jit(
         lambda c: solve(LP(c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, lp.offset))
     )
-    start = time.perf_counter()
+    start, wall_start = time.process_time(), time.perf_counter()
     compiled = solver.lower(lp.c).compile()
-    ready = time.perf_counter()
+    ready, wall_ready = time.process_time(), time.perf_counter()
     solution = jax.device_get(compiled(lp.c))
     row = {
         "name": entry.name,
@@ -66,7 +67,8 @@ def measure(entry: Entry, peers: bool) -> dict:
         "status": Status(solution.status).name,
         "iterations": int(solution.iterations),
         "compile": ready - start,
-        "run": time.perf_counter() - ready,
+        "compile_wall": wall_ready - wall_start,
+        "run": time.process_time() - ready,
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
     for name, peer in sparse_peers.PEERS.items() if peers else ():
@@ -80,7 +82,8 @@ def measure(entry: Entry, peers: bool) -> dict:
 def summary(label: str, rows: list[dict]) -> str:
     verdicts = [row["verdict"] for row in rows]
     text = (
-        f"{label}: {verdicts.count('right')} of {len(rows)} right, {verdicts.count('WRONG')} wrong, "
+        f"{label}: {verdicts.count('right')} of {len(rows)} right, "
+        f"{verdicts.count('WRONG')} wrong, "
         f"median {statistics.median(row['iterations'] for row in rows):g} iterations"
     )
     for column, unit in (("compile", "s"), ("run", "s"), ("gigabytes", "GB")):
@@ -103,6 +106,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("results"))
     arguments = parser.parse_args()
     arguments.output.mkdir(exist_ok=True)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle threads spin, which would count.
     context = multiprocessing.get_context("spawn")
     for name in arguments.sets:
         entries = [e for e in problem_sets.SETS[name]() if e.name in (arguments.only or [e.name])]
@@ -113,7 +117,8 @@ def main() -> None:
             for row in pool.map(measure, entries, [peers] * len(entries)):
                 rows.append(row)
                 print(
-                    "{name:22} {verdict:9} {status:15} {iterations:3} its  compile {compile:5.1f} s  run {run:7.3f} s".format(
+                    "{name:22} {verdict:9} {status:15} {iterations:3} its  "
+                    "compile {compile:5.1f} s ({compile_wall:.1f} s elapsed)  run {run:7.3f} s".format(
                         **row
                     ),
                     flush=True,

@@ -1,4 +1,4 @@
-"""Other interior-point solvers on one sparse LP, at their default accuracy. Set-up is off the clock."""
+"""Other interior-point solvers on one sparse LP, at their default accuracy."""
 
 import time
 from typing import NamedTuple
@@ -22,11 +22,11 @@ class Outcome(NamedTuple):
 def highs(lp: LP) -> Outcome:
     """Its interior-point method, with presolve and without crossover."""
     model = highs_model(lp, solver="ipm", run_crossover="off", time_limit=SECONDS)
-    start = time.perf_counter()
+    start = time.process_time()
     model.run()
     optimal = model.getModelStatus().name == "kOptimal"
     iterations = model.getInfo().ipm_iteration_count
-    return Outcome(optimal, model.getObjectiveValue(), iterations, time.perf_counter() - start)
+    return Outcome(optimal, model.getObjectiveValue(), iterations, time.process_time() - start)
 
 
 def clarabel(lp: LP) -> Outcome:
@@ -48,7 +48,7 @@ def clarabel(lp: LP) -> Outcome:
     ]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, SECONDS, 1
-    start = time.perf_counter()
+    start = time.process_time()
     result = clarabel.DefaultSolver(
         scipy.sparse.csc_matrix((n, n)), lp.c, A, b, cones, settings
     ).solve()
@@ -56,7 +56,7 @@ def clarabel(lp: LP) -> Outcome:
         str(result.status) == "Solved",
         result.obj_val,
         result.iterations,
-        time.perf_counter() - start,
+        time.process_time() - start,
     )
 
 
@@ -67,10 +67,10 @@ def piqp(lp: LP) -> Outcome:
     matrix = scipy.sparse.csc_matrix
     equalities = matrix(lp.A[equal]), lp.row_lower[equal]
     inequalities = matrix(lp.A[~equal]), lp.row_lower[~equal], lp.row_upper[~equal]
-    start = time.perf_counter()
+    start = time.process_time()
     solver.setup(matrix((n, n)), lp.c, *equalities, *inequalities, lp.lower, lp.upper)
     optimal, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
-    return Outcome(optimal, info.primal_obj, info.iter, time.perf_counter() - start)
+    return Outcome(optimal, info.primal_obj, info.iter, time.process_time() - start)
 
 
 PEERS = {"HiGHS": highs, "Clarabel": clarabel, "PIQP": piqp}

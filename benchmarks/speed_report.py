@@ -63,7 +63,8 @@ def table(results: Results) -> str:
     ]
     rate = max(race["jaxipm"]["matmul_rate"] for race in results.values())
     return (
-        f"Microseconds per LP on {ours['device']}, which multiplies matrices at {rate / 1e9:.0f} GFLOP/s.\n\n"
+        f"Microseconds per LP on {ours['device']}, "
+        f"which multiplies matrices at {rate / 1e9:.0f} GFLOP/s.\n\n"
         f"{_markdown(['workload', *names], times)}\n{_markdown(header, rows)}"
     )
 

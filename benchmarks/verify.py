@@ -1,4 +1,4 @@
-"""Check an answer from its own numbers, with NumPy alone. Each function returns a relative error."""
+"""Check an answer from its own numbers, with NumPy alone. The errors are relative."""
 
 from typing import Any
 
@@ -49,7 +49,7 @@ def dual_ray_error(lp: Any, y: np.ndarray) -> float:
 
 
 def primal_ray_error(lp: Any, x: np.ndarray) -> float:
-    """How far x is from a feasible direction of descent. It is infinite if `c @ x` is not negative."""
+    """How far x is from a feasible direction of descent. It is infinite unless `c @ x` < 0."""
 
     def blocked(change: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(np.where(change < 0, lower, upper)), np.abs(change), 0)

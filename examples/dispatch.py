@@ -52,7 +52,8 @@ def main(count: int = 4096) -> jaxipm.Solution:
     print(f"Largest relative duality gap: {solutions.gap[solved].max():.1e}")
     print(f"Mean price in the evening peak: {solutions.row_duals[solved, 17].mean():.2f} per MWh")
     print(
-        f"First call, with compiling: {seconds[0]:.1f} s. After that: {count / seconds[1]:,.0f} LPs a second."
+        f"First call, with compiling: {seconds[0]:.1f} s. "
+        f"After that: {count / seconds[1]:,.0f} LPs a second."
     )
     return solutions
 

@@ -63,38 +63,80 @@ def padded(c, A, row_lower, row_upper, lower=0, upper=INF):
     )
 
 
-# The kinds of LP on which solvers have been reported wrong, with answers worked out by hand.
+# The kinds of LP on which solvers have been reported wrong, with answers in closed form.
 OPTIMAL = {
     "big-M coefficient": (padded([-1, 3], [[1, -1e6]], -INF, 0, upper=[5, 1]), -5 + 15e-6),
     "coefficient of 1e12": (padded([-1, 0], [[7, 1e12], [7, -1e12]], -INF, [1e12, 0], upper=1), -1),
-    "rows of very different size": (padded([1, 1], [[1, 0], [1e6, 2e6]], [2, 8e6], INF, -INF, [2, INF]), 5),
+    "rows of very different size": (
+        padded([1, 1], [[1, 0], [1e6, 2e6]], [2, 8e6], INF, -INF, [2, INF]),
+        5,
+    ),
     "tiny coefficients": (padded([-1, 0], [[4e-10, 1]], 2e-3, 2e-3, upper=[9e6, INF]), -5e6),
-    "right-hand side of 1e9": (padded([-3, 0, 1], [[1, 1, 0], [1, 0, -1]], [2e9, 0], [2e9, 0]), -4e9),
+    "right-hand side of 1e9": (
+        padded([-3, 0, 1], [[1, 1, 0], [1, 0, -1]], [2e9, 0], [2e9, 0]),
+        -4e9,
+    ),
     "huge finite bounds": (padded([-1, -1], [[1, 1]], 1, INF, upper=1e16), -2e16),
     "huge bounds that do not bind": (padded([1, 2], [[1, 1]], 1, 1e18, [0, -3], 1e18), -2),
     "equality as two inequalities": (padded([2, 3], [[1, 1], [-1, -1]], -INF, [4, -4]), 8),
-    "dependent equalities": (padded([1, 2, 4], [[1, 1, 0], [0, 1, 1], [1, 2, 1]], [1, 1, 2], [1, 1, 2]), 2),
-    "nearly dependent equalities": (padded([1, 0], [[1, 1], [1, 1 + 2**-16]], [2, 2 + 2**-16], [2, 2 + 2**-16]), 1),
+    "dependent equalities": (
+        padded([1, 2, 4], [[1, 1, 0], [0, 1, 1], [1, 2, 1]], [1, 1, 2], [1, 1, 2]),
+        2,
+    ),
+    "nearly dependent equalities": (
+        padded([1, 0], [[1, 1], [1, 1 + 2**-16]], [2, 2 + 2**-16], [2, 2 + 2**-16]),
+        1,
+    ),
     "one feasible point": (padded([-1, -1], [[1, 2], [3, 1]], -INF, 0), 0),
     "zero row and pinned variable": (padded([-2, 1], [[0, 0], [1, 0]], -INF, [0, 3], [3, 1]), -5),
-    "degenerate vertex": (padded([-1, -1], [[1, 0], [0, 1], [1, 1], [1, -1]], -INF, [1, 1, 2, 0]), -2),
-    "matrix game": (padded([-1, 0, 0], [[1, -900, 300], [1, 500, -700], [0, 1, 1]], [-INF, -INF, 1], [0, 0, 1], [-INF, 0, 0]), -200),
+    "degenerate vertex": (
+        padded([-1, -1], [[1, 0], [0, 1], [1, 1], [1, -1]], -INF, [1, 1, 2, 0]),
+        -2,
+    ),
+    "matrix game": (
+        padded(
+            [-1, 0, 0],
+            [[1, -900, 300], [1, 500, -700], [0, 1, 1]],
+            [-INF, -INF, 1],
+            [0, 0, 1],
+            [-INF, 0, 0],
+        ),
+        -200,
+    ),
     "unbounded optimal face": (padded([0, 1], [[1, 0]], -INF, -2, [-INF, -1]), -1),
     "zero objective": (padded([0], [[1]], -INF, -2, -INF), 0),
     "bounds only": (padded([-2], [[0]], -INF, INF, -3, 6), -12),
-    "solution far from the data": (padded([0, 0, 0, 1], np.eye(4) - 1e3 * np.eye(4, k=-1), [1, 0, 0, 0], INF), 1e9),
-}  # fmt: skip
+    "solution far from the data": (
+        padded([0, 0, 0, 1], np.eye(4) - 1e3 * np.eye(4, k=-1), [1, 0, 0, 0], INF),
+        1e9,
+    ),
+}
 NO_OPTIMUM = {
     "zero row with a nonzero side": (padded([4], [[0]], 3, 3), Status.INFEASIBLE),
-    "inconsistent duplicates": (padded([1, 1], [[1, 1], [1, 1]], [1, 2], [1, 2]), Status.INFEASIBLE),
-    "fixed variable breaks a row": (padded([1, 1], [[2, 1]], -INF, 3, [2, 0], [2, INF]), Status.INFEASIBLE),
+    "inconsistent duplicates": (
+        padded([1, 1], [[1, 1], [1, 1]], [1, 2], [1, 2]),
+        Status.INFEASIBLE,
+    ),
+    "fixed variable breaks a row": (
+        padded([1, 1], [[2, 1]], -INF, 3, [2, 0], [2, INF]),
+        Status.INFEASIBLE,
+    ),
     "default bounds forbid it": (padded([1, 1], [[1, 2]], -INF, -1.3), Status.INFEASIBLE),
-    "infeasible with an improving ray": (padded([-1, -1], [[1, -1], [-1, 1]], -INF, [1, -2]), Status.INFEASIBLE),
-    "small conflict beside a huge row": (padded([0, 1], [[1, 0], [1, 0], [0, 1]], [1, -INF, 1e9], [INF, 0.999, INF]), Status.INFEASIBLE),
+    "infeasible with an improving ray": (
+        padded([-1, -1], [[1, -1], [-1, 1]], -INF, [1, -2]),
+        Status.INFEASIBLE,
+    ),
+    "small conflict beside a huge row": (
+        padded([0, 1], [[1, 0], [1, 0], [0, 1]], [1, -INF, 1e9], [INF, 0.999, INF]),
+        Status.INFEASIBLE,
+    ),
     "ray in free variables": (padded([-1, -1], [[1, -1]], 0, 0, -INF), Status.UNBOUNDED),
     "ray with the origin infeasible": (padded([1, 0, -2], [[1, 1, -1]], -1, -1), Status.UNBOUNDED),
-    "ray along parallel rows": (padded([-1, 0], [[1, -1], [2, -2]], [0, -INF], [INF, 1], -INF), Status.UNBOUNDED),
-}  # fmt: skip
+    "ray along parallel rows": (
+        padded([-1, 0], [[1, -1], [2, -2]], [0, -INF], [INF, 1], -INF),
+        Status.UNBOUNDED,
+    ),
+}
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import scipy.sparse
 from jaxipm import LP, Status, kernels, solve
 
 INF = np.inf
-# x0 is free, x1 boxed, x2 fixed, x3 nonnegative. The rows are an equality, a range, a bound and free.
+# Columns: free, boxed, fixed, nonnegative. Rows: an equality, a range, an upper bound, free.
 EVERY_FORM = LP(
     c=[1, 2, 3, -1],
     A=[[1, 1, 1, 0], [1, 0, 0, -1], [0, 1, 0, 1], [5, 5, 5, 5]],

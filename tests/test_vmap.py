@@ -71,7 +71,7 @@ def test_an_empty_batch():
 
 @pytest.fixture(scope="module")
 def warm():
-    """A solver that takes a warm start, a batch long enough for slow lanes to yield, and a cold start."""
+    """A warm solver, a batch long enough for slow lanes to yield, and a start that is ignored."""
     batch = workloads.dense(10, 20, 1024, seed=3)
     arguments = varying(batch)
     shapes = jax.eval_shape(jax.vmap(lambda given: linprog(**given)), arguments)

@@ -1,6 +1,5 @@
 """Work through a batch a few lanes at a time. A problem may rejoin the queue."""
 
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,12 +13,11 @@ from jaxipm.problem.structure import Structure
 
 FINISHED = -1
 
-# XLA's loops over the lanes reach full speed at 64 and are poorly vectorised below 16.
-_LANE_CHOICES = (64, 32, 16)
-# The lanes in use should fit the cache near one core.
-_CACHE_BYTES = 2.5e6
-# Past this even 16 lanes are too much memory, and one problem's own loops are long enough.
-_MAX_BYTES = 2e7
+# The lanes in use should fit the cache near one core, and must stay within a modest memory.
+_CACHE_BYTES, _MAX_BYTES = 2e6, 2e7
+# XLA's loops over the lanes reach full speed at 64. Gathers need 32 even at the cost of the cache,
+# whereas the dense routines take one matrix at a time and only share overheads between a few.
+_FULL_SPEED, _FOR_GATHERS, _FOR_DENSE = 64, 32, 4
 # About this many vectors of the length of x or y are live during a step.
 _LIVE_VECTORS = 16
 
@@ -44,18 +42,17 @@ def choose_lanes(batch: Batch, structure: Structure, entries: Array) -> int:
     """How many problems to solve together: all on an accelerator, a cache's worth on a CPU."""
     if not batch.on_cpu:
         return batch.size
-    if "LANES" in os.environ:
-        return min(int(os.environ["LANES"]), batch.size)
-    (m, n), pattern = structure.shape, structure.pattern
+    (m, n), pattern, shared = structure.shape, structure.pattern, batch.is_shared(entries)
     matrix = pattern.size if pattern else m * n
     factor = 4 * matrix if pattern else min(m, n) ** 2
-    copies = 0 if batch.is_shared(entries) and pattern else 2
+    copies = 0 if shared and pattern else 1 if shared else 3  # As given, scaled, and weighted.
     footprint = entries.dtype.itemsize * (_LIVE_VECTORS * (m + n) + factor + copies * matrix)
-    fitting = [lanes for lanes in _LANE_CHOICES if lanes * footprint <= _CACHE_BYTES]
-    fewest = _LANE_CHOICES[-1]
-    return min(
-        batch.size, fitting[0] if fitting else fewest if fewest * footprint <= _MAX_BYTES else 1
+    choices = (
+        (_FULL_SPEED, _CACHE_BYTES),
+        (_FOR_GATHERS, _MAX_BYTES if pattern else _CACHE_BYTES),
+        (_FOR_DENSE, _MAX_BYTES if shared else _CACHE_BYTES),
     )
+    return min(batch.size, next((lanes for lanes, room in choices if lanes * footprint <= room), 1))
 
 
 def drain(work: Callable[[Chunk], tuple[Any, Array]], blank: Any, size: int, lanes: int) -> Any:
