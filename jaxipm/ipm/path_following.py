@@ -20,7 +20,7 @@ from jaxipm.ipm.step_rules import STEP_RULES
 from jaxipm.options import positive_scalar
 from jaxipm.problem.arrays import is_traced
 
-# With a line search, large updates take under 200 steps and small ones under 20 sqrt(n).
+# In the kernel study's line searches, large updates take up to 94 steps and small ones 16 sqrt(n).
 _SEARCH_STEPS, _SEARCH_STEPS_PER_ROOT = 500, 50
 # For the step (26), this covers `kernels.iteration_bound` at the default theta and tau.
 # The part per pair serves the logarithmic kernel, whose count grows like n.
@@ -62,7 +62,7 @@ class PathFollowing(Method):
 
     @classmethod
     def large_update(cls, *, step: str = "line_search") -> Self:
-        """theta = 0.9 and tau = n: the setting of the bound (34), and the fast one in practice."""
+        """theta = 0.9 and tau = n: a constant theta and tau = O(n), as the bound (34) assumes."""
         return cls(theta=0.9, tau=None, step=step)
 
     @classmethod
