@@ -1,6 +1,6 @@
 """Check that `read_mps` takes linear time, on one MPS file and on ten times as much.
 
-    python benchmarks/mps_reading.py [FILE]
+    python -m benchmarks.mps_reading [FILE]
 
 FILE defaults to the largest Netlib problem under $JAXIPM_DATA. The larger file holds ten
 independent copies of its problem, so rows, columns and nonzeros all grow tenfold.

@@ -2,7 +2,8 @@
 
     python -m benchmarks.netlib [SET ...] [--peers] [--only NAME ...]
 
-The sets are netlib, shuffled, infeasible, unbounded, kennington and reported; the default is all.
+The sets are netlib, small, shuffled, infeasible, unbounded, kennington and reported. "small" is the
+part of Netlib with at most 1,000 rows and 20,000 nonzeros. The default is all the others.
 Each problem runs in a fresh process, so that its compile time and peak memory are its own.
 """
 
@@ -24,6 +25,10 @@ from benchmarks.problem_sets import Entry
 from jaxipm import LP, Solution, Status, solve
 
 ACCURACY = 1e-6
+LINE = (
+    "{name:22} {verdict:9} {status:15} {iterations:3} its  "
+    "compile {compile:5.1f} s ({compile_wall:.1f} s elapsed)  run {run:7.3f} s"
+)
 DECIDED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
@@ -62,7 +67,6 @@ def measure(entry: Entry, peers: bool) -> dict:
     solution = jax.device_get(compiled(lp.c))
     row = {
         "name": entry.name,
-        "small": lp.A.shape[0] <= 1000 and int((lp.A != 0).sum()) <= 20_000,
         "verdict": verdict(lp, solution, entry),
         "status": Status(solution.status).name,
         "iterations": int(solution.iterations),
@@ -97,7 +101,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("sets", nargs="*", metavar="SET", default=list(problem_sets.SETS))
+    parser.add_argument(
+        "sets",
+        nargs="*",
+        metavar="SET",
+        default=[name for name in problem_sets.SETS if name != "small"],
+    )
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these problems")
     parser.add_argument(
         "--peers", action="store_true", help="run HiGHS, Clarabel and PIQP on netlib"
@@ -110,25 +119,17 @@ def main() -> None:
     context = multiprocessing.get_context("spawn")
     for name in arguments.sets:
         entries = [e for e in problem_sets.SETS[name]() if e.name in (arguments.only or [e.name])]
-        peers, rows = arguments.peers and name == "netlib", []
+        peers, rows = arguments.peers and name in ("netlib", "small"), []
         with concurrent.futures.ProcessPoolExecutor(
             arguments.jobs, context, max_tasks_per_child=1
         ) as pool:
             for row in pool.map(measure, entries, [peers] * len(entries)):
                 rows.append(row)
-                print(
-                    "{name:22} {verdict:9} {status:15} {iterations:3} its  "
-                    "compile {compile:5.1f} s ({compile_wall:.1f} s elapsed)  run {run:7.3f} s".format(
-                        **row
-                    ),
-                    flush=True,
-                )
+                print(LINE.format(**row), flush=True)
         if not rows:
             continue
         (arguments.output / f"{name}.json").write_text(json.dumps(rows, indent=1))
         print(summary(name, rows))
-        if name == "netlib" and (small := [row for row in rows if row["small"]]):
-            print(summary("  up to 1,000 rows and 20,000 nonzeros", small))
         for peer in sparse_peers.PEERS if peers else ():
             print(summary(f"  {peer}", [row[peer] for row in rows]))
 

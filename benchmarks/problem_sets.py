@@ -32,7 +32,7 @@ def data_folder() -> Path:
     return Path(os.environ["JAXIPM_DATA"])
 
 
-def folder(name: str, most_rows: float = math.inf) -> list[Entry]:
+def folder(name: str, most_rows: float = math.inf, most_nonzeros: float = math.inf) -> list[Entry]:
     with (data_folder() / name / "reference.csv").open() as file:
         return [
             Entry(
@@ -42,7 +42,7 @@ def folder(name: str, most_rows: float = math.inf) -> list[Entry]:
                 float(row["objective"] or "nan"),
             )
             for row in csv.DictReader(file)
-            if int(row["rows"]) <= most_rows
+            if int(row["rows"]) <= most_rows and int(row["nonzeros"]) <= most_nonzeros
         ]
 
 
@@ -105,6 +105,7 @@ def reported() -> list[Entry]:
 
 SETS: dict[str, Callable[[], list[Entry]]] = {
     "netlib": partial(folder, "netlib"),
+    "small": partial(folder, "netlib", 1000, 20_000),
     "shuffled": lambda: [
         e._replace(load=partial(_load_shuffled, e)) for e in folder("netlib", 1000)
     ],

@@ -1,6 +1,5 @@
 """Check the options of a solve and fill in their defaults."""
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array
 from jaxipm.engine import Options
 from jaxipm.ipm.method import Method
 from jaxipm.kernels.custom import as_kernel
-from jaxipm.problem.arrays import AnyArray, cast, is_traced, namespace, real_array
+from jaxipm.problem.arrays import cast, namespace, positive_scalar, real_array
 from jaxipm.problem.structure import Extent, Structure
 
 # float32 carries seven digits, and the normal equations and long sums take about three.
@@ -41,19 +40,6 @@ def checked_options(
         None if smoothing is None else cast(positive_scalar("smoothing", smoothing), dtype),
         None if warm_start is None else _guess(warm_start, structure.shape, dtype),
     )
-
-
-def positive_scalar(name: str, value: Any, below: float = math.inf) -> AnyArray:
-    """`value` as an array of shape (), with 0 < value < below unless it is traced."""
-    array = real_array(name, value)
-    rule = f"{name} must be a number with 0 < {name} < {below}"
-    if array.dtype == bool:
-        raise TypeError(f"{rule}, not {value!r}")
-    if array.ndim:
-        raise ValueError(f"{rule}, but has shape {array.shape}. Use jax.vmap to try several.")
-    if not is_traced(array) and not 0 < float(array) < below:
-        raise ValueError(f"{rule}, not {value!r}")
-    return array
 
 
 def _most_pairs(structure: Structure) -> int:

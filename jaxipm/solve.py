@@ -13,8 +13,8 @@ from jaxipm.engine import Engine, Options, Problem
 from jaxipm.ipm.method import Method
 from jaxipm.ipm.predictor_corrector import PredictorCorrector
 from jaxipm.kernels import AminiPeyghami, Kernel
-from jaxipm.options import checked_options, positive_scalar
-from jaxipm.problem.arrays import cast, is_traced
+from jaxipm.options import checked_options
+from jaxipm.problem.arrays import cast, is_traced, positive_scalar
 from jaxipm.problem.canonical import canonical_matrix
 from jaxipm.problem.lp import LP, known_column_sides, known_row_sides, stored_matrix
 from jaxipm.problem.scaling import Interval

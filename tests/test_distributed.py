@@ -62,7 +62,7 @@ def compiled_run(function, *arguments):
 
 
 def training_step(mesh):
-    """The step of docs/scaling.md."""
+    """The step of docs/guide.md."""
 
     @jax.shard_map(mesh=mesh, in_specs=(jax.P(), jax.P("batch"), jax.P("batch")), out_specs=jax.P())
     def loss(weights, features, costs):

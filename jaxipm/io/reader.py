@@ -25,7 +25,7 @@ _PULP_MAXIMIZE = "*SENSE:MAXIMIZE"
 def read_mps(path: str | os.PathLike[str], *, max_bytes: int = _DEFAULT_MAX_BYTES) -> LP:
     """Read a linear program from an MPS file in fixed or free format.
 
-    Integer variables are relaxed with a warning. `docs/mps.md` lists the conventions.
+    Integer variables are relaxed with a warning. `docs/interface.md` lists the conventions.
 
     Args:
         path: a plain, gzip or bzip2 file. Its content tells which, and its encoding.

@@ -3,6 +3,7 @@
 A `jnp` call under `jit` would turn a constant into a tracer and hide its structure.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -45,6 +46,19 @@ def real_array(name: str, value: Any) -> AnyArray:
         raise type(error)(f"{name} must be a rectangular array of real numbers: {error}") from None
     if not jnp.isdtype(array.dtype, ("bool", "integral", "real floating")):
         raise TypeError(f"{name} must hold real numbers, but has dtype {array.dtype}")
+    return array
+
+
+def positive_scalar(name: str, value: Any, below: float = math.inf) -> AnyArray:
+    """`value` as an array of shape (), with 0 < value < below unless it is traced."""
+    array = real_array(name, value)
+    rule = f"{name} must be a number with 0 < {name} < {below}"
+    if array.dtype == bool:
+        raise TypeError(f"{rule}, not {value!r}")
+    if array.ndim:
+        raise ValueError(f"{rule}, but has shape {array.shape}. Use jax.vmap to try several.")
+    if not is_traced(array) and not 0 < float(array) < below:
+        raise ValueError(f"{rule}, not {value!r}")
     return array
 
 
