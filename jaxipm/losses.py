@@ -46,7 +46,7 @@ def regret(
 
     def loss(prediction: Array, cost: Array, *known: Array) -> Array:
         x, solved = _decide(lp, prediction, smoothing=smoothing, **solve_options)
-        best, found = (*known, True) if known else _decide(lp, cost, **solve_options)
+        best, found = (known[0], solved) if known else _decide(lp, cost, **solve_options)
         return _excess(lp, cost, x, best, solved & found)
 
     return _for_each(loss, lp, predictions=predictions, costs=costs, **_if_given(solutions))
@@ -73,7 +73,7 @@ def spo_plus(
     def loss(prediction: Array, cost: Array, *known: Array) -> Array:
         reflected = 2 * prediction - cost
         x, solved = _decide(lp, reflected, **solve_options)
-        best, found = (*known, True) if known else _decide(lp, cost, **solve_options)
+        best, found = (known[0], solved) if known else _decide(lp, cost, **solve_options)
         return _excess(lp, reflected, best, x, solved & found)
 
     return _for_each(loss, lp, predictions=predictions, costs=costs, **_if_given(solutions))
