@@ -1,0 +1,179 @@
+"""Check jaxipm's gradients against qpax, and time them against qpax and Moreau on one core.
+
+    python -m benchmarks.gradients [agreement | timing] [--sharp] [--workloads NAME ...]
+
+The timed loss is a weighted sum of x, differentiated by every array that varies in the workload.
+jaxipm and qpax smooth with the same mu, unless --sharp turns jaxipm's smoothing off. Moreau gives
+its exact derivative, which spares it the centring. Each round times every contender once, and the
+table has the median over the rounds.
+"""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+import jaxipm
+from benchmarks.workloads import RANK, WORKLOADS, Batch
+
+MU = 1e-3
+TIMED = ("grid-5", "dense-50x100", "transport-20")
+# A peer solves about this many entries of A in a round, which takes it a second or so.
+PEER_ENTRIES = 400_000
+# qpax is fastest on a CPU when the dense matrices of one call fit in cache.
+QPAX_CALL_ENTRIES = 60_000
+
+Layer = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+
+
+def relative_error(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """One error per problem, relative to its largest expected entry."""
+    found, expected = (np.reshape(array, (len(array), -1)) for array in (found, expected))
+    return np.abs(found - expected).max(axis=1) / np.abs(expected).max(axis=1)
+
+
+def agreement(size: int = 64, n: int = 20, equalities: int = 5, inequalities: int = 40) -> None:
+    """qpax differentiates at the central point for `target_kappa`, so the two should agree."""
+    import qpax
+
+    rng = np.random.default_rng(0)
+    A, G = (rng.normal(size=(size, rows, n)) for rows in (equalities, inequalities))
+    x, weights = rng.normal(size=(2, size, n))
+    slacks, duals = rng.uniform(0.1, 1, size=(2, size, inequalities))
+    b, h = np.einsum("bmn,bn->bm", A, x), np.einsum("bmn,bn->bm", G, x) + slacks
+    problems = {"c": -np.einsum("bmn,bm->bn", G, duals), "A_eq": A, "b_eq": b, "A_ub": G, "b_ub": h}
+
+    def ours(problem: Batch, weights: jax.Array, mu: float) -> jax.Array:
+        return weights @ jaxipm.linprog(**problem, bounds=(None, None), smoothing=mu).x
+
+    def theirs(problem: Batch, weights: jax.Array, mu: float) -> jax.Array:
+        arrays = (problem[name] for name in problems)
+        options = {"solver_tol": 1e-7, "target_kappa": mu, "max_iter": 50}
+        return weights @ qpax.solve_qp_primal(jnp.zeros((n, n)), *arrays, **options)
+
+    gradients = [jax.jit(jax.vmap(jax.grad(loss), (0, 0, None))) for loss in (ours, theirs)]
+    # qpax 0.1.4 multiplies one term of its gradient by A_ub by the duals twice, so it is left out.
+    names = [name for name in problems if name != "A_ub"]
+    print(f"Largest relative difference over those of {size} LPs where qpax's gradient is finite")
+    print(f"{'mu':>8}{'LPs':>6}" + "".join(f"{name:>8}" for name in names))
+    for mu in (1e-1, 1e-2, 1e-3):
+        found, expected = (gradient(problems, weights, mu) for gradient in gradients)
+        kept = np.isfinite(expected["c"]).all(axis=1)
+        errors = (relative_error(found[name], expected[name])[kept].max() for name in names)
+        print(f"{mu:8g}{kept.sum():6}" + "".join(f"{error:8.0e}" for error in errors))
+
+
+def qpax_layer(c: jax.Array, A: jax.Array, b: jax.Array) -> jax.Array:
+    import qpax
+
+    # It keeps its default tolerance of 1e-5: it floors the slacks, and may never reach 1e-8.
+    Q, G, h = jnp.zeros((c.size, c.size)), -jnp.eye(c.size), jnp.zeros(c.size)
+    return qpax.solve_qp_primal(Q, c, A, b, G, h, target_kappa=MU)
+
+
+def moreau_layer(A: np.ndarray, size: int) -> Layer:
+    """Its JAX solver, set up for the pattern of A and for this batch size."""
+    import moreau
+    import moreau.jax
+
+    (m, n), nonzero = A.shape, np.nonzero(A)
+    pattern = scipy.sparse.csr_array(np.vstack([A, -np.eye(n)]))
+    cones = moreau.Cones(num_zero_cones=m, num_nonneg_cones=n)
+    settings = moreau.Settings(device="cpu", batch_size=size)
+    solver = moreau.jax.Solver(
+        n, m + n, [0] * (n + 1), [], pattern.indptr, pattern.indices, cones, settings
+    )
+
+    def layer(c: jax.Array, A: jax.Array, b: jax.Array) -> jax.Array:
+        values = jnp.concatenate([A[nonzero], -jnp.ones(n)])
+        return solver.solve(jnp.zeros(0), values, c, jnp.pad(b, (0, n))).x
+
+    return layer
+
+
+def runner(layer: Layer, batch: Batch, size: int, call: int, *, gradient: bool = True) -> Callable:
+    """A function that gives the losses of the first `size` problems, in calls of `call` each."""
+    names = ("c", "A_eq", "b_eq")
+    varying = {name: batch[name] for name in names if batch[name].ndim > RANK[name]}
+    weights = np.random.default_rng(0).normal(size=batch["c"].shape[1])
+
+    def loss(own: Batch) -> jax.Array:
+        return weights @ layer(*(own.get(name, batch[name]) for name in names))
+
+    function = jax.jit(jax.vmap(jax.value_and_grad(loss) if gradient else lambda p: (loss(p),)))
+    calls = [
+        jax.device_put({name: array[start : start + call] for name, array in varying.items()})
+        for start in range(0, size - call + 1, call)
+    ]
+    return lambda: np.concatenate([jax.block_until_ready(function(own))[0] for own in calls])
+
+
+def contenders(batch: Batch, smoothing: float | None) -> dict[str, Callable]:
+    def layer(c: jax.Array, A: jax.Array, b: jax.Array) -> jax.Array:
+        return jaxipm.linprog(c, A_eq=A, b_eq=b, smoothing=smoothing).x
+
+    size, n = batch["c"].shape
+    A = batch["A_eq"].reshape(-1, *batch["A_eq"].shape[-2:])[0]
+    # The peers are spared the redundant last row, which qpax cannot factor.
+    rank = np.linalg.matrix_rank(A)
+    full_rank = {**batch, "A_eq": batch["A_eq"][..., :rank, :], "b_eq": batch["b_eq"][..., :rank]}
+    call = max(1, QPAX_CALL_ENTRIES // (n * (2 * n + rank)))
+    for_qpax = min(size, max(2 * call, PEER_ENTRIES // n**2))
+    for_moreau = min(size, 512, PEER_ENTRIES // np.count_nonzero(A))
+    return {
+        "value": runner(layer, batch, size, size, gradient=False),
+        "jaxipm": runner(layer, batch, size, size),
+        "qpax": runner(qpax_layer, full_rank, for_qpax, call),
+        "Moreau": runner(moreau_layer(A[:rank], for_moreau), full_rank, for_moreau, for_moreau),
+    }
+
+
+def timing(workloads: list[str], smoothing: float | None, rounds: int) -> None:
+    print(f"Microseconds per LP with smoothing={smoothing}: the value, then value and gradient")
+    headings = ("value", "jaxipm", "qpax", "Moreau", "/ value", "qpax /", "Moreau /")
+    print(f"{'':14}" + "".join(f"{heading:>10}" for heading in headings))
+    for workload in workloads:
+        runners = contenders(WORKLOADS[workload](0), smoothing)
+        losses = {name: run() for name, run in runners.items()}
+        seconds: dict[str, list[float]] = {name: [] for name in runners}
+        for _ in range(rounds):
+            for name, run in runners.items():
+                start = time.perf_counter()
+                run()
+                seconds[name].append((time.perf_counter() - start) / len(losses[name]))
+        value, ours, *peers = times = [1e6 * np.median(each) for each in seconds.values()]
+        ratios = [ours / value, *(peer / ours for peer in peers)]
+        row = "".join(f"{t:10.0f}" for t in times) + "".join(f"{r:10.2f}" for r in ratios)
+        failures = (
+            f"  ({np.isnan(found).mean():.0%} NaN from {name})"
+            for name, found in losses.items()
+            if np.isnan(found).any()
+        )
+        print(f"{workload:14}{row}{''.join(failures)}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Check and time gradients against other solvers.")
+    parser.add_argument("part", nargs="?", choices=("agreement", "timing"), help="default: both")
+    parser.add_argument("--workloads", nargs="+", choices=TIMED, default=TIMED)
+    parser.add_argument("--sharp", action="store_true", help="time jaxipm without smoothing")
+    parser.add_argument("--rounds", type=int, default=7)
+    arguments = parser.parse_args()
+    # JAX and Moreau start their threads later, and those inherit this.
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_enable_x64", True)
+    if arguments.part != "timing":
+        agreement()
+    if arguments.part != "agreement":
+        timing(arguments.workloads, None if arguments.sharp else MU, arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
