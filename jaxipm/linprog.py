@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxipm.linalg.matrix import times
+from jaxipm.derivatives.products import matvec
 from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.scipy_form import scipy_form
 from jaxipm.solution import Solution
@@ -124,7 +124,7 @@ def _in_scipy_terms(
     x, reduced = solution.x, solution.reduced_costs
     # Bad entries are zeroed, and failures are constants, so that neither can reach a gradient.
     slack, con = (
-        b - times(pattern, jnp.where(jnp.isfinite(entries), entries, 0), x)
+        b - matvec(pattern, jnp.where(jnp.isfinite(entries), entries, 0), x)
         for (entries, b), pattern in zip(blocks, patterns, strict=True)
     )
     slack, con, above, below = (

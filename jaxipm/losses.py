@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxipm.linalg.matrix import times
+from jaxipm.derivatives.products import matvec
 from jaxipm.problem.arrays import float_dtype, real_array
 from jaxipm.problem.lp import LP, stored_matrix
 from jaxipm.solve import solve
@@ -154,7 +154,7 @@ def _constant(value: Any) -> Any:
 def _log_slacks(lp: LP, x: Array) -> Array:
     """The sum of the logarithms of the distances to the finite bounds that are not equalities."""
     entries, pattern = stored_matrix(lp)
-    activity = times(pattern, jnp.asarray(entries, x.dtype), x)
+    activity = matvec(pattern, jnp.asarray(entries, x.dtype), x)
     values, lower, upper = (
         jnp.concatenate([jnp.asarray(half, x.dtype) for half in halves])
         for halves in ((x, activity), (lp.lower, lp.row_lower), (lp.upper, lp.row_upper))

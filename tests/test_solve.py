@@ -141,9 +141,11 @@ def test_strict_promotion_settings_are_accepted():
 
 
 def test_no_global_setting_changes():
+    """Nor may loading the solver on first use make JAX forget a trace."""
     script = (
-        "import jax; before = dict(jax.config.values); import jaxipm\n"
-        "jax.jit(lambda: jaxipm.linprog([1.0], [[1.0]], [1.0])).lower()\n"
+        "import jax; before = dict(jax.config.values); import jaxipm; traces = []\n"
+        "f = jax.jit(lambda c: traces.append(c) or jaxipm.linprog(c, [[1.0]], [1.0]))\n"
+        "f.lower([1.0]), f.lower([2.0]); assert len(traces) == 1\n"
         "assert all(jax.config.values[key] == value for key, value in before.items())"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jax.sharding import AbstractMesh
 
@@ -164,7 +163,9 @@ def _run_eagerly(*leaves: Array, **params: Any) -> list[Array]:
     return _run_on_each_device(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
 
 
-_call = Primitive("jaxipm_batch")
+# This is `jax.extend.core.Primitive`. Importing that module changes the key of JAX's trace cache,
+# so a function that loaded the solver while being traced would be traced and compiled again.
+_call = type(jax.lax.add_p)("jaxipm_batch")
 _call.multiple_results = True
 _call.def_impl(_run_eagerly)
 _call.def_abstract_eval(_result_types)

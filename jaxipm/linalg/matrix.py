@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -102,17 +101,3 @@ def as_matrix(entries: Array, pattern: Pattern | None) -> Matrix:
     return (
         DenseMatrix(entries) if entries.shape[1] <= entries.shape[2] else DenseMatrix(entries.mT).T
     )
-
-
-def times(pattern: Pattern | None, entries: Array, x: Array) -> Array:
-    """A x for one problem, differentiable in both."""
-    if pattern is None:
-        return product("mn,n->m", entries, x)
-    return jax.ops.segment_sum(entries * x[pattern.columns], pattern.rows, pattern.shape[0])
-
-
-def transpose_times(pattern: Pattern | None, entries: Array, y: Array) -> Array:
-    """A'y for one problem, differentiable in both."""
-    if pattern is None:
-        return product("mn,m->n", entries, y)
-    return jax.ops.segment_sum(entries * y[pattern.rows], pattern.columns, pattern.shape[1])
