@@ -8,8 +8,9 @@ PINS ?=
 demo: $(VENV)/.core
 	$(VENV)/bin/python examples/dispatch.py
 
+# One BLAS thread for each worker, because idle ones spin and starve the other workers.
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest -q -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -q -n auto --dist loadfile
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .

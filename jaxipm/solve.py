@@ -86,16 +86,9 @@ def solve(
 def _translate(lp: LP) -> tuple[Problem, Structure]:
     """The numbers of one problem in the working dtype, and what is static about it."""
     entries, pattern = stored_matrix(lp)
-    ranks = {
-        "c": 1,
-        "A": 1 if pattern else 2,
-        "row_lower": 1,
-        "row_upper": 1,
-        "lower": 1,
-        "upper": 1,
-        "offset": 0,
-    }
-    for (name, rank), leaf in zip(ranks.items(), jax.tree.leaves(lp), strict=True):
+    for path, leaf in jax.tree.leaves_with_path(lp):
+        name = path[0].name
+        rank = {"A": 1 if pattern else 2, "offset": 0}.get(name, 1)
         if np.ndim(leaf) != rank:
             raise ValueError(
                 f"solve takes one problem, but {name} has shape {np.shape(leaf)}. "
@@ -115,7 +108,8 @@ def _translate(lp: LP) -> tuple[Problem, Structure]:
         known_row_sides(lp) or Sides.of(*rows),
         known_column_sides(lp) or Sides.of(*columns),
     )
-    return Problem(cast(lp.c, dtype), entries, rows, columns, cast(lp.offset, dtype)), structure
+    c, values, offset = (cast(array, dtype) for array in (lp.c, entries, lp.offset))
+    return Problem(c, values, rows, columns, offset), structure
 
 
 @functools.partial(jax.jit, static_argnames=("engine", "maximize"))
