@@ -109,7 +109,7 @@ def highs_model(lp: Case | LP, **options: object) -> highspy.Highs:
         A.indices,
         A.data,
     )
-    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+    for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)
     highs.passModel(model)
     return highs

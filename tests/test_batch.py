@@ -6,6 +6,7 @@ import tracemalloc
 
 import chex
 import jax
+import jax.extend.core
 import numpy as np
 import pytest
 import scipy.optimize

@@ -93,8 +93,10 @@ def four_devices():
     seen["odd step"] = jax.device_get(compiled_run(jax.grad(odd_loss), WEIGHTS))
     with jax.set_mesh(line):
         seen["odd step's type"] = jax.eval_shape(jax.grad(odd_loss), WEIGHTS).shape
-        values = jax.vmap(jax.value_and_grad(lambda c: solve(choose(c)).objective))
-        result, text = compiled_run(values, jax.device_put(COSTS, jax.P("batch")))
+        # The weights shard the cotangent. JAX 0.10 cannot transpose any `where` here without that.
+        values = jax.vmap(jax.value_and_grad(lambda c, weight: weight * solve(choose(c)).objective))
+        weighted = jax.device_put((COSTS, np.ones(len(COSTS))), jax.P("batch"))
+        result, text = compiled_run(values, *weighted)
     seen["vmap"] = jax.device_get(result), text
     seen["vmap shards"] = [shard.data.shape for shard in result[1].addressable_shards]
 

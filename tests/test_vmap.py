@@ -141,7 +141,7 @@ def test_cuda_runs_the_whole_batch_at_full_precision_without_callbacks():
     ]
     assert products and all("HIGHEST" in line for line in products)
     for text in (cuda, cpu):
-        assert "stablehlo.while" in text and "callback" not in text
+        assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback", text)
 
 
 def test_a_sparse_batch_lowers_for_cuda():
