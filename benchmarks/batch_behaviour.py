@@ -4,7 +4,6 @@ python -m benchmarks.batch_behaviour [size] [stragglers] [warm] [float32]
 """
 
 import argparse
-import os
 import time
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +14,7 @@ import numpy as np
 import jaxipm
 from benchmarks import workloads
 from benchmarks.contenders import batched_linprog, varying
+from benchmarks.one_core import restart_on_one_core
 from benchmarks.speed import reference_objectives
 from benchmarks.workloads import RANK, WORKLOADS, Batch
 
@@ -136,8 +136,7 @@ PARTS = {part.__name__: part for part in (size, stragglers, warm, float32)}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    restart_on_one_core()
     jax.config.update("jax_enable_x64", True)
     for name in parser.parse_args().parts:
         PARTS[name]()

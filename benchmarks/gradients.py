@@ -9,7 +9,6 @@ table has the median over the rounds.
 """
 
 import argparse
-import os
 import time
 from collections.abc import Callable
 
@@ -19,6 +18,7 @@ import numpy as np
 import scipy.sparse
 
 import jaxipm
+from benchmarks.one_core import restart_on_one_core
 from benchmarks.workloads import RANK, WORKLOADS, Batch
 
 MU = 1e-3
@@ -164,9 +164,7 @@ def main() -> None:
     parser.add_argument("--sharp", action="store_true", help="time jaxipm without smoothing")
     parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
-    # JAX and Moreau start their threads later, and those inherit this.
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    restart_on_one_core()
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
     if arguments.part != "timing":

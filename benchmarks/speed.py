@@ -20,6 +20,7 @@ import numpy as np
 
 from benchmarks import speed_report, workloads
 from benchmarks.contenders import CONTENDERS, Runner, as_case
+from benchmarks.one_core import restart_on_one_core
 from benchmarks.random_lps import highs_model
 from benchmarks.workloads import WORKLOADS, Batch, instance
 
@@ -135,8 +136,7 @@ def main() -> None:
         "--output", type=Path, default=Path("results/speed"), help="a path without suffix"
     )
     arguments = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    restart_on_one_core()
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The processes share one GPU.
     results = {}
     for name in arguments.workloads or (OTHER_SHAPES if arguments.other_shapes else WORKLOADS):

@@ -123,9 +123,8 @@ def _solve(problem: Problem, options: Options, engine: Engine, maximize: bool) -
     minimised = problem._replace(c=sign * problem.c, offset=sign * problem.offset)
     result = differentiable_solve(*_padded(engine, minimised, options))
 
-    objective = result.objective + jnp.where(
-        result.status == int(Status.OPTIMAL), minimised.offset, lax.stop_gradient(minimised.offset)
-    )
+    objective, solved = result.objective + minimised.offset, result.status == int(Status.OPTIMAL)
+    objective = jnp.where(solved, objective, lax.stop_gradient(objective))
     for status, value in (
         (Status.INFEASIBLE, jnp.inf),
         (Status.UNBOUNDED, -jnp.inf),

@@ -93,7 +93,7 @@ def four_devices():
     seen["odd step"] = jax.device_get(compiled_run(jax.grad(odd_loss), WEIGHTS))
     with jax.set_mesh(line):
         seen["odd step's type"] = jax.eval_shape(jax.grad(odd_loss), WEIGHTS).shape
-        # The weights shard the cotangent. JAX 0.10 cannot transpose any `where` here without that.
+        # The weights shard the cotangent. JAX 0.10.0 cannot batch a `where` without that.
         values = jax.vmap(jax.value_and_grad(lambda c, weight: weight * solve(choose(c)).objective))
         weighted = jax.device_put((COSTS, np.ones(len(COSTS))), jax.P("batch"))
         result, text = compiled_run(values, *weighted)
