@@ -1,5 +1,6 @@
 """Settings and fixtures shared by the tests and the doctests."""
 
+import importlib.util
 import os
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 # The tests spend nearly all their time compiling, and this halves it.
 jax.config.update("jax_disable_most_optimizations", True)
+
+# Looking for doctests imports every module, and the test extra leaves out PyTorch for its size.
+collect_ignore = [] if importlib.util.find_spec("torch") else ["jaxipm/interop/torch.py"]
 
 
 @pytest.fixture(scope="session")
