@@ -69,3 +69,10 @@ def test_a_problem_too_large_to_hold_densely():
 def test_a_factorisation_past_the_memory_limit_is_refused_with_an_estimate():
     with pytest.raises(MemoryError, match=r"about [\d.e-]+ GB.*memory_limit"):
         solve(LP(C, A, B, B), memory_limit=1e4)
+
+
+def test_traced_positions_are_solved_densely_with_a_warning_and_within_the_limit():
+    n = 100_000
+    identity = BCOO((np.ones(n), np.stack([np.arange(n)] * 2, axis=1)), shape=(n, n))
+    with pytest.warns(UserWarning, match="as a dense matrix"), pytest.raises(MemoryError):
+        jax.jit(lambda A: solve(LP(np.ones(n), A, 1, 2)))(identity)

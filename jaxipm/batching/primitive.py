@@ -6,17 +6,19 @@ solver unbatched, once per `vmap` and once per platform. This primitive traces i
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.interpreters import batching, mlir
 from jax.sharding import AbstractMesh
 
 from jaxipm.linalg.lanes import take
+
+T = TypeVar("T")
 
 
 class Batch:
@@ -30,23 +32,32 @@ class Batch:
         self.shape = _batch_shape(jax.tree.leaves(arguments), depth)
         self.size = math.prod(self.shape)
 
+    def prepared(self, leaf: Array, prepare: Callable[[Array], T]) -> Callable[[Array], T]:
+        """A map from problems to `prepare` of their values. A shared leaf is prepared once, now."""
+        if not self.is_shared(leaf):
+            return lambda problems: prepare(self._read(leaf, problems))
+        # Without the barrier, XLA would prepare a constant in its slow interpreter.
+        result = prepare(lax.optimization_barrier(self._flat(leaf)))
+        return lambda _: result
+
     def is_shared(self, leaf: Array) -> bool:
         return math.prod(leaf.shape[: self._depth]) == 1
 
-    def read(self, leaf: Array, problems: Array | None) -> Array:
-        """The values of these problems, lanes first. A shared leaf has one lane."""
-        own_shape = leaf.shape[: self._depth]
-        flat = leaf.reshape(math.prod(own_shape), *leaf.shape[self._depth :])
-        if problems is None or self.is_shared(leaf):
-            return flat
-        if own_shape != self.shape:
+    def lanes(self, tree: Any, problems: Array) -> Any:
+        """The values of these problems in a pytree, lanes last. A shared leaf has one lane."""
+        return jax.tree.map(lambda leaf: jnp.moveaxis(self._read(leaf, problems), 0, -1), tree)
+
+    def _read(self, leaf: Array, problems: Array) -> Array:
+        """The same for one leaf, with the lanes first."""
+        if self.is_shared(leaf):
+            return self._flat(leaf)
+        if (own_shape := leaf.shape[: self._depth]) != self.shape:
             place = jnp.unravel_index(problems, self.shape)
             problems = jnp.ravel_multi_index(place, own_shape, mode="clip")
-        return take(flat, problems)
+        return take(self._flat(leaf), problems)
 
-    def lanes(self, tree: Any, problems: Array) -> Any:
-        """The same for a pytree, with the lanes last."""
-        return jax.tree.map(lambda leaf: jnp.moveaxis(self.read(leaf, problems), 0, -1), tree)
+    def _flat(self, leaf: Array) -> Array:
+        return leaf.reshape(math.prod(leaf.shape[: self._depth]), *leaf.shape[self._depth :])
 
 
 class Program(Protocol):

@@ -116,19 +116,16 @@ class _Inverse(NamedTuple):
         (system, rhs), structure = batch.arguments, self.engine.structure
         lanes = choose_lanes(batch, structure, system.entries)
         analysis = self.engine.analysis(lanes, batch.on_cpu)
-
-        def prepare(problems: Array | None) -> KKT:
-            return KKT(as_matrix(batch.read(system.entries, problems), structure.pattern), analysis)
-
-        shared = prepare(None) if batch.is_shared(system.entries) else None
+        kkts = batch.prepared(
+            system.entries, lambda entries: KKT(as_matrix(entries, structure.pattern), analysis)
+        )
 
         def work(chunk: Chunk) -> tuple[Halves, Array]:
             numbers, halves = jax.tree.map(
                 lambda vector: jnp.broadcast_to(vector, (len(vector), lanes)),
                 batch.lanes((system._replace(entries=None), rhs), chunk.problems),
             )
-            kkt = shared or prepare(chunk.problems)
-            solution = self._refine(kkt, numbers, halves, chunk.attempts)
+            solution = self._refine(kkts(chunk.problems), numbers, halves, chunk.attempts)
             finite = _is_finite(solution)
             # A NaN that the caller sent in is theirs to see.
             failed = ~finite & _is_finite(halves)

@@ -47,20 +47,19 @@ class Engine(NamedTuple):
         lanes = choose_lanes(batch, self.structure, problem.entries)
         analysis = self.analysis(lanes, batch.on_cpu)
 
-        def prepare(problems: Array | None) -> Prepared:
-            entries = batch.read(problem.entries, problems)
+        def prepare(entries: Array) -> Prepared:
             matrix = equilibrate(as_matrix(entries, self.structure.pattern))
             finite = jnp.isfinite(entries).reshape(len(entries), -1).all(axis=1)
             return Prepared(matrix, KKT(matrix.A, analysis), finite)
 
-        shared = prepare(None) if batch.is_shared(problem.entries) else None
+        matrices = batch.prepared(problem.entries, prepare)
         yield_cost = _RETRY_CHUNKS * lanes**2 / batch.size if 1 < lanes < batch.size else None
 
         def work(chunk: Chunk) -> tuple[Result, Array]:
             vectors, settings = batch.lanes(
                 (problem._replace(entries=None), options), chunk.problems
             )
-            prepared = shared or prepare(chunk.problems)
+            prepared = matrices(chunk.problems)
             return attempt(self.structure, chunk, vectors, settings, prepared, yield_cost)
 
         return drain(work, self._blank(problem.c.dtype), batch.size, lanes)

@@ -4,6 +4,9 @@ The matrix is *packed*: its diagonal, then the entries below it that are or beco
 pivot. Every operation acts on whole rows of lanes, so many small matrices factor at vector speed.
 """
 
+import copy
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -88,6 +91,14 @@ class Elimination:
     def locate(self, first: Indices, second: Indices) -> Indices:
         """The places of these entries among the packed off-diagonal entries."""
         return np.searchsorted(self._packed_keys, self._keys(first, second))
+
+    def loaded(self) -> Self:
+        """A copy for the program being traced, which then holds each large table once."""
+        loaded = copy.copy(self)
+        loaded._update, loaded._forward, loaded._backward = (
+            tape.loaded() for tape in (self._update, self._forward, self._backward)
+        )
+        return loaded
 
     def factor(self, packed: Array) -> Solver:
         """Factor a packed matrix. The result solves for a vector of shape (size, lanes)."""

@@ -28,12 +28,12 @@ _MAX_ROW_PRODUCTS = 2**18
 _BORDER_SHIFT_POWER = 0.7
 # Per table entry: the indices, their copies in the program, and the sort that builds them.
 _BYTES_PER_TERM = 100
-# The dense matrix, its factor and a change of layout, in float64.
+# A dense matrix is held about three times in float64: as given, scaled or factored, and in use.
 _BYTES_PER_DENSE_ENTRY = 24
 
 
-def _check_memory(limit: float, *, terms: float = 0, dense_size: int = 0) -> None:
-    needed = _BYTES_PER_TERM * terms + _BYTES_PER_DENSE_ENTRY * dense_size**2
+def _check_memory(limit: float, *, terms: float = 0, dense_entries: int = 0) -> None:
+    needed = _BYTES_PER_TERM * terms + _BYTES_PER_DENSE_ENTRY * dense_entries
     if needed > limit:
         raise MemoryError(
             f"factorising this LP needs about {needed / 1e9:.3g} GB, above memory_limit = "
@@ -48,9 +48,8 @@ class DenseNormal:
         self, shape: tuple[int, int], lanes: int, costs: Costs, memory_limit: float
     ) -> None:
         size, inner = shape
-        _check_memory(memory_limit, dense_size=size)
+        _check_memory(memory_limit, dense_entries=size * (size + inner))
         by_rounds = sum(costs.sparse(np.array([degree])) for degree in range(size))
-        self.cost = min(by_rounds, costs.dense(size)) + 3 * costs.cube * size**2 * inner
         self._elimination = None
         if by_rounds < costs.dense(size):
             graph = scipy.sparse.csr_array(np.ones((size, size), bool))
@@ -61,20 +60,21 @@ class DenseNormal:
         size = B.shape[0]
 
         def gram(weights: Array) -> Array:
-            weighted = B.scaled(jnp.ones((1, 1), weights.dtype), weights).entries
+            # XLA stores a root, whereas it would recompute plain weights for each entry of B.
+            roots = jnp.expand_dims(jnp.sqrt(weights.T), 1 + B.axes.index("m"))
+            weighted = B.entries * roots
             left, right = B.axes.replace("m", "i"), B.axes.replace("m", "j")
-            if B.shared:
-                return product(f"b{left},{right}->bij", weighted, B.entries[0])
-            return product(f"b{left},b{right}->bij", weighted, B.entries)
+            return product(f"b{left},b{right}->bij", weighted, weighted)
 
         def factor_one_by_one(weights: Array, diagonal: Array, shift: Array) -> Solver:
             matrix = gram(weights)
             shifted = (matrix + diagonal.T[:, None]) * (1 + shift[:, None, None])
-            return factor_dense(jnp.where(jnp.eye(size, dtype=bool), shifted, matrix))
+            # It is symmetric, and LAPACK wants it by columns, so transposing it saves a copy.
+            return factor_dense(jnp.where(jnp.eye(size, dtype=bool), shifted, matrix).mT)
 
-        elimination = self._elimination
-        if elimination is None:
+        if self._elimination is None:
             return factor_one_by_one
+        elimination = self._elimination.loaded()
         first = np.concatenate([np.arange(size), elimination.first])
         second = np.concatenate([np.arange(size), elimination.second])
         row_products = None
@@ -123,8 +123,7 @@ class SparseNormal:
         graph = graph + graph.T + scipy.sparse.eye_array(nodes, dtype=bool)
         ordering = order_pivots(graph.tocsr(), border.size, costs)
         terms = first.size + (ordering.degrees**2).sum() / 2
-        _check_memory(memory_limit, terms=terms, dense_size=ordering.tail.size)
-        self.cost = ordering.cost + costs.term * first.size
+        _check_memory(memory_limit, terms=terms, dense_entries=ordering.tail.size**2)
         self._elimination = Elimination(ordering, first, second, border.size, lanes)
         self._sums = Sums(
             self._elimination.locate(first, second), sources, self._elimination.first.size
@@ -132,7 +131,7 @@ class SparseNormal:
 
     def bind(self, B: SparseMatrix) -> Factor:
         size, border = B.shape[0], self._border
-        squares = B.map(jnp.square)
+        squares, elimination = B.map(jnp.square), self._elimination.loaded()
         products = take(B.entries, self._left) * take(B.entries, self._right)
         coefficients = self._sums.arrange(
             jnp.concatenate([products, take(B.entries, self._outside)])
@@ -141,7 +140,7 @@ class SparseNormal:
         def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
             whole = squares @ weights + diagonal
             if not border.size:
-                return self._elimination.factor(
+                return elimination.factor(
                     stack_rows(whole * (1 + shift), self._sums(coefficients, weights))
                 )
             without_border = squares @ jnp.where(self._is_sparse[:, None], weights, 0) + diagonal
@@ -149,7 +148,7 @@ class SparseNormal:
             # Without the border, pivots can be tiny, and their inverses would swamp the corner.
             shift = jnp.maximum(shift, jnp.finfo(shift.dtype).eps ** _BORDER_SHIFT_POWER)
             corner = jnp.full((border.size, 1), -1, weights.dtype)
-            solve = self._elimination.factor(
+            solve = elimination.factor(
                 stack_rows(
                     without_border + shift * whole, corner, self._sums(coefficients, sources)
                 )

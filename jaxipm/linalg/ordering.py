@@ -44,7 +44,6 @@ class Ordering(NamedTuple):
     round_sizes: Indices
     degrees: Indices  # The length of each sparse pivot's column.
     neighbours: Indices  # Those columns, one after the other.
-    cost: float
 
     @property
     def tail(self) -> Indices:
@@ -80,7 +79,7 @@ def order_pivots(graph: scipy.sparse.csr_array, last: int, costs: Costs) -> Orde
         np.concatenate([np.zeros(0, int), *(entry[k] for entry in kept)]) for k in range(3)
     )
     sizes = np.array([entry[0].size for entry in kept], int)
-    return Ordering(np.concatenate([pivots, best_tail]), sizes, degrees, neighbours, best_cost)
+    return Ordering(np.concatenate([pivots, best_tail]), sizes, degrees, neighbours)
 
 
 def _independent_pivots(

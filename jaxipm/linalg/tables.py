@@ -134,6 +134,16 @@ class Tape(NamedTuple):
         starts = np.concatenate([[0], np.cumsum(-(-slots_per_stage // size))]).astype(np.int32)
         return cls(_lookup(slot_targets, steps, 0), operands.transpose(2, 0, 1, 3).copy(), starts)
 
+    def loaded(self) -> "Tape":
+        """The tape with its tables as arrays of the program being traced.
+
+        XLA would copy a plain constant into each loop that reads it, which slows compiling.
+        """
+        targets, operands = lax.optimization_barrier((self.targets.ravel(), self.operands.ravel()))
+        return Tape(
+            targets.reshape(self.targets.shape), operands.reshape(self.operands.shape), self.starts
+        )
+
     def play(self, multipliers: Array, x: Array, first: Array | int, last: Array | int) -> Array:
         """Apply the steps from `first` up to, but not including, `last`."""
         if not len(self.targets):

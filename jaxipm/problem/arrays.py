@@ -4,6 +4,7 @@ A `jnp` call under `jit` would turn a constant into a tracer and hide its struct
 """
 
 import math
+import warnings
 from typing import Any
 
 import jax
@@ -15,6 +16,9 @@ from jax.experimental.sparse import BCOO, BCSR
 from jaxipm.linalg.pattern import Pattern
 
 AnyArray = np.ndarray | jax.Array
+
+# With fewer entries than this, a dense solve is too quick to be worth a warning.
+_QUIETLY_DENSE = 100_000
 
 
 def is_traced(value: Any) -> bool:
@@ -104,14 +108,25 @@ def matrix_entries(name: str, matrix: Any) -> tuple[AnyArray, Pattern | None]:
 
 def _bcoo_entries(name: str, matrix: BCOO) -> tuple[AnyArray, Pattern | None]:
     if matrix.n_sparse != 2 or matrix.n_dense or is_traced(matrix.indices):
-        return real_array(name, matrix.todense()), None
+        return _densified(name, matrix), None
     shape = (matrix.shape[-2], matrix.shape[-1])
     indices = np.asarray(matrix.indices)
     first = indices[(0,) * matrix.n_batch]
     if (indices != first).any():
-        return real_array(name, matrix.todense()), None
+        return _densified(name, matrix), None
     values = real_array(name, matrix.data)
     stored = (first < shape).all(axis=1)  # BCOO pads with positions outside the matrix.
     if not stored.all():
         values = namespace(values).asarray(values)[..., stored]
     return values, Pattern(first[stored, 0], first[stored, 1], shape)
+
+
+def _densified(name: str, matrix: BCOO) -> AnyArray:
+    if math.prod(matrix.shape[-2:]) > _QUIETLY_DENSE:
+        warnings.warn(
+            f"{name} is solved as a dense matrix of shape {matrix.shape}, because it has no one "
+            "pattern that is known before the solve. Under jit, close over the matrix or its "
+            "indices, or pass a whole LP as the argument.",
+            stacklevel=4,
+        )
+    return real_array(name, matrix.todense())

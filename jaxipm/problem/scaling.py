@@ -12,8 +12,8 @@ from jax import Array, lax
 from jaxipm.linalg.lanes import largest, stack_rows, total
 from jaxipm.linalg.matrix import Matrix
 
-# Passes stop once no column changes by more than this in the logarithm: about a factor of two.
-_SETTLED = 0.7
+# Passes stop once no column's log2 changes by more than this: a factor of two.
+_SETTLED = 1
 # A dense matrix settles in two passes. Long chains of rows settle slowly, and gain little from it.
 _MAX_PASSES = 10
 
@@ -86,7 +86,7 @@ def equilibrate(A: Matrix) -> Equilibrated:
     """
     (m, n), dtype = A.shape, A.entries.dtype
     nonzero = A.map(lambda a: (a != 0).astype(dtype))
-    logs = A.map(lambda a: jnp.log(jnp.where(a == 0, 1, jnp.abs(a))))
+    logs = A.map(lambda a: jnp.where(a == 0, 0, _rough_log2(jnp.abs(a))))
     each_row, each_column = jnp.ones((m, 1), dtype), jnp.ones((n, 1), dtype)
     row_logs, column_logs = logs @ each_column, logs.T @ each_row
     row_count, column_count = (
@@ -101,7 +101,7 @@ def equilibrate(A: Matrix) -> Equilibrated:
         return jnp.where(moving, updated, columns), moving & unsettled, passes + 1
 
     start = jnp.zeros_like(column_logs), jnp.ones(column_logs.shape[1], bool), jnp.int32(1)
-    columns = jnp.exp(lax.while_loop(lambda state: state[1].any(), sweep, start)[0])
+    columns = jnp.exp2(lax.while_loop(lambda state: state[1].any(), sweep, start)[0])
     # Absolute sums, unlike squares, stay in range in float32. Counts turn them into 2-norms.
     magnitudes = A.map(jnp.abs)
     rows = _power_of_two(jnp.sqrt(row_count) / (magnitudes @ columns))
@@ -136,6 +136,13 @@ def scale(
         offset / units.objective,
         units,
     )
+
+
+def _rough_log2(magnitudes: Array) -> Array:
+    """log2 to within 0.09, read off the bits. XLA does not vectorise a float64 logarithm."""
+    info = jnp.finfo(magnitudes.dtype)
+    bits = lax.bitcast_convert_type(magnitudes, f"int{info.bits}")
+    return bits.astype(magnitudes.dtype) * 2.0**-info.nmant - (info.maxexp - 1)
 
 
 def _mean_nonzero(magnitudes: Array) -> Array:
