@@ -108,6 +108,13 @@ def test_a_bad_warm_start_changes_no_answer(warm, factor):
     np.testing.assert_allclose(result.fun, cold.fun, rtol=1e-7, atol=1e-7)
 
 
+def test_a_useless_warm_start_is_ignored(warm):
+    solve, arguments, nothing = warm
+    cold = solve(arguments, nothing)
+    far = jax.tree.map(lambda leaf: leaf + 1e6 if leaf.dtype.kind == "f" else leaf, cold)
+    np.testing.assert_array_equal(solve(arguments, far).nit, cold.nit)
+
+
 def test_a_slow_problem_gives_the_same_answer_whether_or_not_it_yields(warm):
     solve, arguments, nothing = warm
     slow = arguments | {"c": np.tile(np.logspace(-6, 9, 20), (1024, 1))}

@@ -84,10 +84,7 @@ def centre(run: Run, state: State, wanted: Array) -> State:
 def _step(run: Run, centring: _Centring, moving: Array, mu: Array) -> _Centring:
     state, vanishing, settled = centring
     point = state.point
-    # The Newton system's regularisation and its refinement's target are shares of s'z, and count on
-    # it to fall. Here it does not, so they are tightened, lest convergence be slow and linear.
-    tightened = point._replace(complementarity=_eps(point) ** (1 / 6) * point.complementarity)
-    newton = run.newton(state._replace(point=tightened), moving)
+    newton = run.newton(state, moving, settling=True)
 
     count = total(vanishing.astype(mu.dtype))
     mean_vanishing = total(jnp.where(vanishing, newton.products, 0)) / jnp.maximum(count, 1)

@@ -25,8 +25,9 @@ from jaxipm.problem.structure import Extent, Sides, Structure
 
 Mask = Array | bool
 
-# The share of the cold start in a warm one (Skajaa, Andersen and Ye). It keeps the pairs interior.
-_COLD_SHARE = 0.01
+# A warm start is blended with the cold one, which keeps the pairs interior (Skajaa, Andersen and
+# Ye). The cold share is this multiple of the guess's error, so a useless guess is ignored.
+_COLD_PER_ERROR, _LEAST_COLD = 3, 1e-3
 
 
 class Point(NamedTuple):
@@ -152,7 +153,7 @@ class Embedding:
         """A point with all products 1: the paper's x = s = e, once each pair is scaled.
 
         Args:
-            guess: (x, y, lanes). In these lanes the point is moved most of the way to (x, y).
+            guess: (x, y, lanes). In these lanes the point is moved towards (x, y).
         """
         x = self.columns.inside(0)
         w = self.rows.inside(self.problem.A @ x)
@@ -164,12 +165,18 @@ class Embedding:
         w = self.problem.rows.clip(self.problem.A @ x)
         z = jnp.maximum(self.spread(self.problem.c - self.problem.A.T @ y, y), 0)
         target = x, w, y, self._slacks(x, w), select(self.present, z, 0)
+        share = jnp.clip(_COLD_PER_ERROR * self._mean_error(self.point(*target)), _LEAST_COLD, 1)
         return self.point(
             *(
-                jnp.where(usable, warm + _COLD_SHARE * (cold - warm), cold)
+                jnp.where(usable & (share < 1), warm + share * (cold - warm), cold)
                 for warm, cold in zip(target, start, strict=True)
             )
         )
+
+    def _mean_error(self, point: Point) -> Array:
+        """The residuals and the products, per pair. It is 0 at an optimum."""
+        residuals = total(jnp.abs(stack_rows(self.dual_residual(point), point.Ax - point.w)))
+        return (residuals + point.complementarity) / self.pairs
 
     def _slacks(self, x: Array, w: Array) -> Array:
         """The slacks at tau = 1. Beside a huge bound, the margin of 1 can round away."""

@@ -36,6 +36,7 @@ class PredictorCorrector(Method):
     If the affine step can go a length a, then mu is multiplied by (1 - a)^3 (Mehrotra). The
     direction is (10) for that mu, with the affine step's second-order term, and with the product
     that any pair aims at capped at the current mean. Larger problems add centrality correctors.
+    The slacks and the duals each go as far as they can.
     """
 
     def _default_max_iter(self, pairs: int) -> int:
@@ -60,22 +61,39 @@ def _step(run: Run, state: State) -> State:
     point, moving = state.point, state.status == RUNNING
     newton, mean = run.newton(state, moving), run.embedding.mu(point)
     affine = newton.affine_direction()
-    shortfall = 1 - jnp.minimum(affine.distance_to_boundary(), 1)
+    shortfall = 1 - _lengths(_falls(run, affine)).mean(axis=0)
     mu = mean * jnp.maximum(shortfall**3, jnp.finfo(mean.dtype).eps)
     if run.smoothing is not None:
         mu = jnp.clip(run.smoothing * point.tau**2, mu, mean)
 
     change = _kernel_change(run, newton.products, mu, mean) - affine.s * affine.z
     if run.embedding.size >= _CORRECT_FROM_PAIRS:
-        direction, distance = _with_correctors(newton, change, moving)
+        direction, falls = _with_correctors(run, newton, change, moving)
     else:
         direction = newton.direction(change)
-        distance = direction.distance_to_boundary()
+        falls = _falls(run, direction)
 
-    margin = jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN)
-    length = jnp.minimum((1 - margin) * distance, 1)
+    lengths = _lengths(falls, 1 - jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN))
+    length = lengths.min(axis=0)
     length = jnp.where(length > _USELESS_STEP, length, 0)
-    return run.advance(state, moving, direction, length, mu=mu, outer=state.iterations)
+    return run.advance(
+        state, moving, direction, length, lengths=lengths, mu=mu, outer=state.iterations
+    )
+
+
+def _falls(run: Run, direction: Direction) -> Array:
+    """What limits the primal and the dual step, with shape (2, lanes).
+
+    Unequal steps save a tenth of the iterations. Only equal ones keep the residuals in proportion
+    to mu, so a careful attempt takes those.
+    """
+    falls = direction.steepest_falls()
+    return jnp.where(run.careful, falls.max(axis=0), falls)
+
+
+def _lengths(falls: Array, share: Array | float = 1) -> Array:
+    """The steps, of at most 1, that go this `share` of the way to the boundary."""
+    return share / jnp.maximum(falls, share)
 
 
 def _kernel_change(run: Run, products: Array, mu: Array, mean: Array) -> Array:
@@ -92,14 +110,16 @@ def _kernel_change(run: Run, products: Array, mu: Array, mean: Array) -> Array:
 
 class _Correcting(NamedTuple):
     direction: Direction
-    distance: Array
+    falls: Array
     next_change: Array
     trying: Array
     passes: Array
 
 
-def _with_correctors(newton: NewtonSystem, change: Array, moving: Array) -> tuple[Direction, Array]:
-    """The direction and its reach, lengthened by adjusting the few products that block it.
+def _with_correctors(
+    run: Run, newton: NewtonSystem, change: Array, moving: Array
+) -> tuple[Direction, Array]:
+    """The direction and its `_falls`, lengthened by adjusting the few products that block it.
 
     The uncorrected direction is the loop's first pass, so that the solve is compiled once.
     """
@@ -110,18 +130,19 @@ def _with_correctors(newton: NewtonSystem, change: Array, moving: Array) -> tupl
 
     def correct(state: _Correcting) -> _Correcting:
         found = newton.direction(state.next_change)
-        reach = found.distance_to_boundary()
-        better = state.trying & (reach > state.distance)
-        direction, distance = choose(better, (found, reach), (state.direction, state.distance))
-        aim = jnp.minimum(_STRETCH * distance + _EXTENSION, 1)
-        reached = products * (1 + aim * direction.s) * (1 + aim * direction.z)
+        found_falls = _falls(run, found)
+        better = state.trying & (total(_lengths(found_falls) - _lengths(state.falls)) > 0)
+        direction, falls = choose(better, (found, found_falls), (state.direction, state.falls))
+        primal, dual = jnp.minimum(_STRETCH * _lengths(falls) + _EXTENSION, 1)
+        reached = products * (1 + primal * direction.s) * (1 + dual * direction.z)
         adjustment = jnp.clip(reached, centre / _SPREAD, centre * _SPREAD) - reached
         adjustment = jnp.maximum(adjustment, -centre * _SPREAD) * inverse_products
-        trying = better & (distance < thresholds[state.passes])
+        trying = better & (_lengths(falls).min(axis=0) < thresholds[state.passes])
         return _Correcting(
-            direction, distance, state.next_change + adjustment, trying, state.passes + 1
+            direction, falls, state.next_change + adjustment, trying, state.passes + 1
         )
 
     nowhere = Direction(*map(jnp.zeros_like, point[:5]))
-    start = _Correcting(nowhere, jnp.zeros_like(centre), change, moving, jnp.int32(0))
+    blocked = jnp.full((2, len(moving)), jnp.inf, centre.dtype)
+    start = _Correcting(nowhere, blocked, change, moving, jnp.int32(0))
     return lax.while_loop(lambda state: state.trying.any(), correct, start)[:2]

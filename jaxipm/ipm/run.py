@@ -77,7 +77,7 @@ class Run:
     smoothing: Array | None
     may_yield: Array | None
     yield_cost: float
-    careful: Array | bool = False
+    careful: Array
 
     def start(
         self, point: Point, status: Array, iterations: Array, history: History | None
@@ -99,9 +99,11 @@ class Run:
             running & (~self.may_yield | (idle_less_restart <= self.yield_cost * longest))
         ).any()
 
-    def newton(self, state: State, moving: Array) -> NewtonSystem:
+    def newton(self, state: State, moving: Array, *, settling: bool = False) -> NewtonSystem:
+        """The system at the current point. `settling` is for steps that hold mu still."""
+        settle_to = self.tol if settling else None
         return NewtonSystem(
-            self.embedding, self.kkt, state.point, state.shift, moving, self.careful
+            self.embedding, self.kkt, state.point, state.shift, moving, self.careful, settle_to
         )
 
     def v(self, point: Point, mu: Array) -> Array:
@@ -117,15 +119,28 @@ class Run:
         *,
         mu: Array,
         outer: Array,
+        lengths: Array | None = None,
     ) -> State:
-        """Take a step in the `moving` lanes. A length of 0 or NaN only raises the shift."""
+        """Take a step in the `moving` lanes. A length of 0 or NaN only raises the shift.
+
+        Args:
+            lengths: a length for the slacks and one for the duals, the shorter being `length`.
+                Each side is then rescaled to the tau that `length` reaches.
+        """
         old, moves = state.point, moving & (length > 0)
+        primal = dual = length
+        primal_scale = dual_scale = jnp.ones_like(length)
+        if lengths is not None:
+            primal, dual = lengths
+            t = direction.s[-1]
+            primal_scale, dual_scale = (1 + length * t) / (1 + lengths * t)
+        s = old.s * select(self.embedding.present, (1 + primal * direction.s) * primal_scale, 1)
         point = self.embedding.point(
-            jnp.where(moves, old.x + length * direction.x, old.x),
-            jnp.where(moves, old.w + length * direction.w, old.w),
-            jnp.where(moves, old.y + length * direction.y, old.y),
-            jnp.where(moves, old.s * (1 + length * direction.s), old.s),
-            jnp.where(moves, old.z * (1 + length * direction.z), old.z),
+            jnp.where(moves, (old.x + primal * direction.x) * primal_scale, old.x),
+            jnp.where(moves, (old.w + primal * direction.w) * primal_scale, old.w),
+            jnp.where(moves, (old.y + dual * direction.y) * dual_scale, old.y),
+            jnp.where(moves, s, old.s),
+            jnp.where(moves, old.z * (1 + dual * direction.z) * dual_scale, old.z),
         )
         history = state.history
         if history is not None:

@@ -21,8 +21,9 @@ from jaxipm.linalg.pattern import Pattern
 
 # The shift starts at this many roundings of the diagonal: what a long column's pivot can lose.
 _SHIFT_ROUNDINGS = 4
-# Each pass removes about one badly factored direction. More than this seldom helps.
-_MAX_REFINEMENTS = 10
+# Each pass removes about one badly factored direction. Refinement ends after this many passes, or
+# after that many without a gain.
+_MAX_REFINEMENTS, _PATIENCE = 40, 12
 
 
 def least_shift(dtype: jnp.dtype) -> float:
@@ -100,6 +101,7 @@ class _Refinement(NamedTuple):
     energy: Array
     active: Array
     passes: Array
+    limit: Array
 
 
 class Factorization(NamedTuple):
@@ -115,8 +117,9 @@ class Factorization(NamedTuple):
         """(x, y) for f of shape (n, lanes) and g of shape (m, lanes). A failed factor gives NaN."""
         if not self.keeps_rows:
             f, g = -g, f
-        kept = self.solve_normal(g + self.B @ (self.weights * f))
-        eliminated = self.weights * (self.B.T @ kept - f)
+        weighted = self.weights * f
+        kept = self.solve_normal(g + self.B @ weighted)
+        eliminated = self.weights * (self.B.T @ kept) - weighted
         return (eliminated, kept) if self.keeps_rows else (-kept, eliminated)
 
     def refine(
@@ -127,14 +130,13 @@ class Factorization(NamedTuple):
         Returns x, y, and the lanes that needed it.
         """
         if self.keeps_rows:
-            return self._conjugate_gradients(x, y, g, accuracy, check)
-        y, x, needed = self._conjugate_gradients(y, -x, f, accuracy, check)
+            return self._refine(x, y, g, accuracy, check)
+        y, x, needed = self._refine(y, -x, f, accuracy, check)
         return -x, y, needed
 
-    def _conjugate_gradients(
+    def _refine(
         self, eliminated: Array, kept: Array, g: Array, accuracy: Array, check: Array
     ) -> tuple[Array, Array, Array]:
-        """Both halves are accumulated: e recomputed from k would magnify k's rounding."""
         residual = lax.cond(
             check.any(),
             lambda: g - self.B @ eliminated - self.diagonal * kept,
@@ -142,6 +144,18 @@ class Factorization(NamedTuple):
         )
         first = _Estimate(eliminated, kept, largest(jnp.abs(residual)))
         needed = check & (first.error > accuracy)
+
+        def once(carry: tuple[_Estimate, Array]) -> tuple[_Estimate, Array]:
+            return self._conjugate_gradients(carry[0], residual, accuracy, needed), ~carry[1]
+
+        # Unlike `cond`, a loop that is skipped copies nothing.
+        best, _ = lax.while_loop(lambda carry: carry[1], once, (first, needed.any()))
+        return best.eliminated, best.kept, needed
+
+    def _conjugate_gradients(
+        self, first: _Estimate, residual: Array, accuracy: Array, needed: Array
+    ) -> _Estimate:
+        """Both halves are accumulated: e recomputed from k would magnify k's rounding."""
 
         def improve(state: _Refinement) -> _Refinement:
             preconditioned = self.solve_normal(state.residual)
@@ -157,13 +171,14 @@ class Factorization(NamedTuple):
                 largest(jnp.abs(residual)),
             )
             # The residual may rise before it falls, and never falls if the system is inconsistent.
-            best = choose(state.active & (latest.error < state.best.error), latest, state.best)
-            active = state.active & (latest.error > accuracy) & (state.passes < _MAX_REFINEMENTS)
-            return _Refinement(latest, best, residual, search, energy, active, state.passes + 1)
+            gains, passes = state.active & (latest.error < state.best.error), state.passes + 1
+            best = choose(gains, latest, state.best)
+            limit = jnp.where(gains, jnp.minimum(passes + _PATIENCE, _MAX_REFINEMENTS), state.limit)
+            active = state.active & (latest.error > accuracy) & (passes < limit)
+            return _Refinement(latest, best, residual, search, energy, active, passes, limit)
 
-        ones = jnp.ones_like(first.error)
+        ones, limit = jnp.ones_like(first.error), jnp.full_like(needed, _PATIENCE, jnp.int32)
         start = _Refinement(
-            first, first, residual, jnp.zeros_like(kept), ones, needed, jnp.int32(1)
+            first, first, residual, jnp.zeros_like(residual), ones, needed, jnp.int32(0), limit
         )
-        best = lax.while_loop(lambda state: state.active.any(), improve, start).best
-        return best.eliminated, best.kept, needed
+        return lax.while_loop(lambda state: state.active.any(), improve, start).best
