@@ -61,14 +61,15 @@ def batched_linprog(batch: Batch, **options: object) -> Callable:
     return jax.jit(jax.vmap(solve))
 
 
-def jaxipm_(batch: Batch) -> Runner:
-    solve, arguments = batched_linprog(batch), jax.device_put(varying(batch))
+class Jaxipm:
+    """`jit(vmap(linprog))` at the default options. It remembers the iteration counts."""
 
-    def run() -> np.ndarray:
-        _, objectives, statuses, _ = jax.device_get(solve(arguments))
+    def __init__(self, batch: Batch) -> None:
+        self._solve = partial(batched_linprog(batch), jax.device_put(varying(batch)))
+
+    def __call__(self) -> np.ndarray:
+        _, objectives, statuses, self.iterations = jax.device_get(self._solve())
         return np.where(statuses == jaxipm.Status.OPTIMAL, objectives, np.nan)
-
-    return run
 
 
 def highs(batch: Batch) -> Runner:
@@ -237,7 +238,7 @@ def linrax(batch: Batch) -> Runner:
 
 
 CONTENDERS: dict[str, Callable[[Batch], Runner]] = {
-    "jaxipm": jaxipm_,
+    "jaxipm": Jaxipm,
     "HiGHS": highs,
     "PIQP dense": partial(piqp, sparse=False),
     "PIQP sparse": partial(piqp, sparse=True),

@@ -54,10 +54,18 @@ def verdict(lp: LP, solution: Solution, entry: Entry) -> str:
     return "right" if proved and status is entry.status else "WRONG"
 
 
+def measure_peer(name: str, lp: LP, entry: Entry) -> dict:
+    outcome = sparse_peers.run(name, lp)
+    right = outcome.optimal and objective_is_right(outcome.objective + lp.offset, entry)
+    label = "right" if right else "WRONG" if outcome.optimal else "undecided"
+    return {"verdict": label, "iterations": outcome.iterations, "run": outcome.seconds}
+
+
 def measure(entry: Entry, peers: bool) -> dict:
     """Times are processor seconds. Compiling includes tracing and the symbolic analysis."""
     jax.config.update("jax_enable_x64", True)
     lp = entry.load()
+    rivals = {name: measure_peer(name, lp, entry) for name in sparse_peers.PEERS if peers}
     solver = jax.jit(
         lambda c: solve(LP(c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, lp.offset))
     )
@@ -75,12 +83,7 @@ def measure(entry: Entry, peers: bool) -> dict:
         "run": time.process_time() - ready,
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
-    for name, peer in sparse_peers.PEERS.items() if peers else ():
-        outcome = peer(lp)
-        right = outcome.optimal and objective_is_right(outcome.objective + lp.offset, entry)
-        label = "right" if right else "WRONG" if outcome.optimal else "undecided"
-        row[name] = {"verdict": label, "iterations": outcome.iterations, "run": outcome.seconds}
-    return row
+    return row | rivals
 
 
 def summary(label: str, rows: list[dict]) -> str:

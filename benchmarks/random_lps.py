@@ -98,6 +98,23 @@ def with_outliers(rng: np.random.Generator, case: Case) -> Case:
     )
 
 
+def grown(lp: Case | LP, shape: tuple[int, int]) -> Case:
+    """The same dense LP in a larger shape, with free rows and with columns fixed at zero."""
+    (m, n), (rows, columns) = np.shape(lp.A), np.subtract(shape, np.shape(lp.A))
+
+    def padded(values: np.ndarray, size: int, extra: int, filler: float = 0.0) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(values, size), np.full(extra, filler)])
+
+    return Case(
+        padded(lp.c, n, columns),
+        np.pad(np.asarray(lp.A, float), ((0, rows), (0, columns))),
+        padded(lp.row_lower, m, rows, -INF),
+        padded(lp.row_upper, m, rows, INF),
+        padded(lp.lower, n, columns),
+        padded(lp.upper, n, columns),
+    )
+
+
 def highs_model(lp: Case | LP, **options: object) -> highspy.Highs:
     """A silent HiGHS instance that holds the minimisation of `c @ x`."""
     A, model, highs = scipy.sparse.csc_array(lp.A), highspy.HighsLp(), highspy.Highs()

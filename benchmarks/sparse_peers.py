@@ -1,5 +1,7 @@
 """Other interior-point solvers on one sparse LP, at their default accuracy."""
 
+import math
+import multiprocessing
 import time
 from typing import NamedTuple
 
@@ -9,7 +11,10 @@ import scipy.sparse
 from benchmarks.random_lps import highs_model
 from jaxipm import LP
 
-SECONDS = 60.0
+# About twice what jaxipm needs for the hardest Netlib problem.
+SECONDS = 120
+# The iteration count of a peer that was stopped: larger than any other, for the median.
+NEVER = 10**6
 
 
 class Outcome(NamedTuple):
@@ -21,7 +26,7 @@ class Outcome(NamedTuple):
 
 def highs(lp: LP) -> Outcome:
     """Its interior-point method, with presolve and without crossover."""
-    model = highs_model(lp, solver="ipm", run_crossover="off", time_limit=SECONDS)
+    model = highs_model(lp, solver="ipm", run_crossover="off")
     start = time.process_time()
     model.run()
     optimal = model.getModelStatus().name == "kOptimal"
@@ -47,7 +52,7 @@ def clarabel(lp: LP) -> Outcome:
         clarabel.NonnegativeConeT(int(b.size - fixed.sum())),
     ]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, SECONDS, 1
+    settings.verbose, settings.max_threads = False, 1
     start = time.process_time()
     result = clarabel.DefaultSolver(
         scipy.sparse.csc_matrix((n, n)), lp.c, A, b, cones, settings
@@ -74,3 +79,12 @@ def piqp(lp: LP) -> Outcome:
 
 
 PEERS = {"HiGHS": highs, "Clarabel": clarabel, "PIQP": piqp}
+
+
+def run(name: str, lp: LP) -> Outcome:
+    """A peer's outcome, from a process that is stopped after `SECONDS`. Call it before JAX runs."""
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            return pool.apply_async(PEERS[name], (lp,)).get(SECONDS)
+        except multiprocessing.TimeoutError:
+            return Outcome(False, math.nan, NEVER, SECONDS)

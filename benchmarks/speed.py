@@ -68,6 +68,19 @@ def _seconds() -> float:
     return time.perf_counter() - start
 
 
+def _iterations() -> float:
+    return float(np.mean(_runner.iterations))
+
+
+def _dense_flops(batch: Batch) -> float | None:
+    """Those of forming and factoring one normal matrix, if each problem has its own dense A."""
+    A = batch.get("A_eq", batch.get("A_ub"))
+    if A.ndim < 3:
+        return None
+    small, large = sorted(A.shape[1:])
+    return small**2 * large + small**3 / 3
+
+
 def _matmul_rate() -> float:
     """Floating-point operations per second in a large float64 product."""
     matrix, square = jax.numpy.ones((1000, 1000)), jax.jit(lambda a: a @ a)
@@ -114,7 +127,11 @@ def race(batch: Batch, names: list[str], rounds: int) -> dict[str, dict]:
             if turn == 0 or result["microseconds"] < HOPELESS * results["jaxipm"]["microseconds"]:
                 per_lp = 1e6 * pools[name].apply(_seconds) / result["solved"]
                 result["microseconds"] = min(per_lp, result.get("microseconds", np.inf))
-    results["jaxipm"]["matmul_rate"] = pools["jaxipm"].apply(_matmul_rate)
+    results["jaxipm"] |= {
+        "matmul_rate": pools["jaxipm"].apply(_matmul_rate),
+        "iterations": pools["jaxipm"].apply(_iterations),
+        "flops_per_iteration": _dense_flops(batch),
+    }
     for pool in pools.values():
         pool.terminate()
     return results

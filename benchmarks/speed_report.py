@@ -31,12 +31,20 @@ def _time(result: dict | None) -> str:
     return f"{result['microseconds']:,.0f}{share}"
 
 
+def _share_of_rate(result: dict, rate: float) -> str:
+    if result["flops_per_iteration"] is None:
+        return "-"
+    flops = result["iterations"] * result["flops_per_iteration"]
+    return f"{1e6 * flops / result['microseconds'] / rate:.0%}"
+
+
 def table(results: Results) -> str:
     """Times per LP, with the share right where it is not all; then jaxipm against the fastest."""
     names = [name for name in CONTENDERS if any(name in race for race in results.values())]
     times = [
         [workload, *(_time(race.get(name)) for name in names)] for workload, race in results.items()
     ]
+    rate = max(race["jaxipm"]["matmul_rate"] for race in results.values())
     rows, ratios = [], []
     for workload, race in results.items():
         ours = race["jaxipm"]
@@ -49,19 +57,21 @@ def table(results: Results) -> str:
         compiling = 1e6 * ours["first_call"] - ours["solved"] * ours["microseconds"]
         pays_off = f"{compiling / saving:,.0f}" if saving > 0 else "never"
         costs = f"{ours['first_call']:.1f}", f"{ours['megabytes']:.0f}", pays_off
-        rows.append([workload, peer, *(f"{ratio:.2f}" for ratio in ratios[-1]), *costs])
+        work = f"{ours['iterations']:.1f}", _share_of_rate(ours, rate)
+        rows.append([workload, peer, *(f"{ratio:.2f}" for ratio in ratios[-1]), *work, *costs])
     means = (f"{statistics.geometric_mean(column):.2f}" for column in zip(*ratios, strict=True))
-    rows.append(["geometric mean", "", *means, "", "", ""])
+    rows.append(["geometric mean", "", *means, *[""] * 5])
     header = [
         "workload",
         "fastest peer",
         "speed-up",
         "over differentiable peers",
+        "iterations",
+        "share of matmul rate",
         "first call, s",
         "peak MB",
         "LPs to repay compiling",
     ]
-    rate = max(race["jaxipm"]["matmul_rate"] for race in results.values())
     return (
         f"Microseconds per LP on {ours['device']}, "
         f"which multiplies matrices at {rate / 1e9:.0f} GFLOP/s.\n\n"

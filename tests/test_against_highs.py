@@ -9,7 +9,7 @@ import scipy.optimize
 
 from benchmarks import fuzz, verify
 from benchmarks.exact import exact_answer
-from benchmarks.random_lps import Case, highs_answer, integer_lp, solve_cases
+from benchmarks.random_lps import Case, grown, highs_answer, integer_lp, solve_cases
 from jaxipm import Status
 
 INF = np.inf
@@ -47,20 +47,7 @@ def test_the_checks_reject_false_proofs():
 
 def padded(c, A, row_lower, row_upper, lower=0, upper=INF):
     """A small LP in the first fuzzing shape, so that it needs no compilation of its own."""
-    A, (m, n) = np.array(A, float), fuzz.SHAPES[0]
-
-    def grown(values, used, size, filler):
-        return np.r_[np.broadcast_to(values, used), np.full(size - used, filler)].astype(float)
-
-    rows, columns = (len(A), m), (A.shape[1], n)
-    return Case(
-        grown(c, *columns, 0),
-        np.pad(A, ((0, m - rows[0]), (0, n - columns[0]))),
-        grown(row_lower, *rows, -INF),
-        grown(row_upper, *rows, INF),
-        grown(lower, *columns, 0),
-        grown(upper, *columns, 0),
-    )
+    return grown(Case(c, A, row_lower, row_upper, lower, upper), fuzz.SHAPES[0])
 
 
 # The kinds of LP on which solvers have been reported wrong, with answers in closed form.

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import problem_sets
 from benchmarks.netlib import verdict
-from benchmarks.random_lps import Case, solve_cases
+from benchmarks.random_lps import grown, solve_cases
 from jaxipm import solve
 
 pytestmark = pytest.mark.usefixtures("data_dir")
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("data_dir")
         ("netlib", "bnl1"),
         ("shuffled", "forplan"),
         ("infeasible", "klein2"),
-        ("unbounded", "refinery"),
+        ("unbounded", "mondou2"),
     ],
 )
 def test_the_answer_is_right(problem_set, name):
@@ -31,22 +31,7 @@ def test_lps_reported_against_other_solvers():
     entries = problem_sets.reported()
     lps = [entry.load() for entry in entries]
     shape = np.max([lp.A.shape for lp in lps], axis=0)
-
-    def padded(lp):
-        rows, columns = ((0, extra) for extra in shape - lp.A.shape)
-        sides = (
-            np.pad(lp.row_lower, rows, constant_values=-np.inf),
-            np.pad(lp.row_upper, rows, constant_values=np.inf),
-        )
-        return Case(
-            np.pad(lp.c, columns),
-            np.pad(lp.A, (rows, columns)),
-            *sides,
-            np.pad(lp.lower, columns),
-            np.pad(lp.upper, columns),
-        )
-
-    cases = list(map(padded, lps))
+    cases = [grown(lp, shape) for lp in lps]
     verdicts = map(verdict, cases, solve_cases(cases), entries)
     assert [
         entry.name for entry, found in zip(entries, verdicts, strict=True) if found != "right"
