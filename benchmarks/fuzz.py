@@ -49,7 +49,7 @@ def agrees(solution: Solution, answer: Answer, unit: float) -> bool:
     return bool(error <= ACCURACY * max(unit, abs(answer.objective)))
 
 
-def certified(case: Case, solution: Solution, unit: float = 1) -> bool:
+def certified(case: Case, solution: Solution) -> bool:
     """Whether the solution's own duals or ray prove its status."""
     if solution.status == Status.INFEASIBLE:
         return verify.dual_ray_error(case, solution.dual_ray) <= ACCURACY
@@ -57,7 +57,7 @@ def certified(case: Case, solution: Solution, unit: float = 1) -> bool:
         error = verify.primal_ray_error(case, solution.primal_ray)
     else:
         error = verify.dual_error(
-            case, solution.row_duals, solution.reduced_costs, solution.objective, max(unit, 1)
+            case, solution.row_duals, solution.reduced_costs, solution.objective
         )
     return max(error, verify.primal_error(case, solution.x)) <= ACCURACY
 
@@ -70,7 +70,7 @@ def outcomes(family: str, shape: tuple[int, int], seeds: range) -> Iterator[tupl
         status = Status(solution.status)
         if status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
             yield seed, "undecided"
-        elif certified(case, solution, unit) and (
+        elif certified(case, solution) and (
             agrees(solution, answer, unit) or agrees(solution, exact_answer(case), unit)
         ):
             yield seed, status.name

@@ -26,13 +26,8 @@ def primal_error(lp: Any, x: np.ndarray) -> float:
     return max(_worst(rows, 1 + abs(lp.A) @ np.abs(x)), _worst(columns, 1 + np.abs(x)))
 
 
-def dual_error(
-    lp: Any, y: np.ndarray, reduced_costs: np.ndarray, objective: float, unit: float = 1
-) -> float:
-    """How far the duals are from proving that `objective` is the least value of `c @ x`.
-
-    An objective of zero has no size of its own, so it is judged against `unit`.
-    """
+def dual_error(lp: Any, y: np.ndarray, reduced_costs: np.ndarray, objective: float) -> float:
+    """How far the duals are from proving that `objective` is the least value of `c @ x`."""
     size = 1 + np.abs(lp.c) + abs(lp.A).T @ np.abs(y)
     row_terms, wrong_rows = _support(y, lp.row_lower, lp.row_upper)
     column_terms, wrong_columns = _support(reduced_costs, lp.lower, lp.upper)
@@ -40,7 +35,7 @@ def dual_error(
     return max(
         _worst(np.abs(lp.c - lp.A.T @ y - reduced_costs) + wrong_columns, size),
         _worst(wrong_rows, 1 + np.abs(y)),
-        abs(terms.sum() - objective) / (unit + np.abs(terms).sum()),
+        abs(terms.sum() - objective) / (1 + np.abs(terms).sum()),
     )
 
 

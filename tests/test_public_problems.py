@@ -17,6 +17,7 @@ pytestmark = pytest.mark.usefixtures("data_dir")
         ("netlib", "bnl1"),
         ("shuffled", "forplan"),
         ("infeasible", "klein2"),
+        ("unbounded", "refinery"),
         ("unbounded", "mondou2"),
     ],
 )
