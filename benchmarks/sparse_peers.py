@@ -11,7 +11,7 @@ import scipy.sparse
 from benchmarks.random_lps import highs_model
 from jaxipm import LP
 
-# About twice what jaxipm needs for the hardest Netlib problem.
+# Longer than jaxipm needs for the hardest Netlib problem.
 SECONDS = 120
 # The iteration count of a peer that was stopped: larger than any other, for the median.
 NEVER = 10**6

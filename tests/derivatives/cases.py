@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import scipy.optimize
 
+from benchmarks.random_lps import Case, grown
 from jaxipm import LP, Status
 from jaxipm import solve as solve_lp
 
@@ -206,22 +207,8 @@ def only(data, **changes):
 
 def small(c, A, row_lower, row_upper, lower=0, upper=inf, mu=0.1):
     """A small LP, filled up to `SHAPE` with free rows and with columns fixed at zero."""
-    A = np.array(A, float)
-    (m, n), (rows, columns) = A.shape, SHAPE
-
-    def padded(values, size, total, fill):
-        return np.r_[np.broadcast_to(values, size), np.full(total - size, fill)].astype(float)
-
-    return Data(
-        padded(c, n, columns, 0),
-        np.pad(A, ((0, rows - m), (0, columns - n))),
-        padded(row_lower, m, rows, -inf),
-        padded(row_upper, m, rows, inf),
-        padded(lower, n, columns, 0),
-        padded(upper, n, columns, 0),
-        np.array(0.0),
-        np.array(mu),
-    )
+    case = grown(Case(c, A, row_lower, row_upper, lower, upper), SHAPE)
+    return Data(*case, np.array(0.0), np.array(mu))
 
 
 def of_form(form, count, mu=0.1):
