@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxipm import losses as losses
     from jaxipm import plot as plot
     from jaxipm.batch import solve_batch as solve_batch
+    from jaxipm.io import read_lp as read_lp
     from jaxipm.io import read_mps as read_mps
     from jaxipm.io import write_mps as write_mps
     from jaxipm.ipm.path_following import PathFollowing as PathFollowing
@@ -33,6 +34,7 @@ _HOMES = {
     "Solution": "solution",
     "Status": "status",
     "linprog": "linprog",
+    "read_lp": "io",
     "read_mps": "io",
     "solve": "solve",
     "solve_batch": "batch",

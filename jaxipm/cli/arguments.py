@@ -39,8 +39,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     solve = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
         "solve",
-        help="solve linear programs from MPS files",
-        description="Solve linear programs from MPS files, in float64.",
+        help="solve linear programs from MPS or LP files",
+        description="Solve linear programs from MPS or LP files, in float64.",
         epilog=_EXIT_CODES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -49,7 +49,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if arguments.example:
         arguments.files.append(str(EXAMPLE))
     if not arguments.files:
-        solve.error("give an MPS file, or --example")
+        solve.error("give an MPS or LP file, or --example")
     if arguments.method is None:
         arguments.method = METHODS[arguments.theta is not None]
     if arguments.theta is not None and arguments.method != "path-following":
@@ -64,7 +64,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     degree = _number(float, "a number of at least 1", lambda value: 1 <= value < math.inf)
     count = _number(int, "a positive integer below 2^31", lambda value: 0 < value < 2**31)
 
-    parser.add_argument("files", nargs="*", metavar="FILE", help="plain, gzip or bzip2 MPS")
+    parser.add_argument("files", nargs="*", metavar="FILE", help="MPS or LP; plain, gzip or bzip2")
     parser.add_argument("--example", action="store_true", help="solve a small built-in model")
 
     add = parser.add_argument_group("solver").add_argument

@@ -13,10 +13,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxipm import PathFollowing, PredictorCorrector, Status, kernels, read_mps, solve
+from jaxipm import PathFollowing, PredictorCorrector, Status, kernels, solve
 from jaxipm.cli import report, saving
 from jaxipm.cli.arguments import Exit
 from jaxipm.cli.report import Solved, printable
+from jaxipm.io.reading import read_either_format
 
 _EXITS = {
     Status.OPTIMAL: Exit.SOLVED,
@@ -88,7 +89,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _solve_file(file: str, options: dict[str, Any]) -> Solved:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        lp = read_mps(file)
+        lp = read_either_format(file)
     for warning in caught:
         _complain("warning", str(warning.message))
     with jax.enable_x64(True):

@@ -1,6 +1,6 @@
-"""Read and write linear programs as MPS files."""
+"""Read linear programs from MPS and LP files, and write them as MPS."""
 
-from jaxipm.io.reader import read_mps
-from jaxipm.io.writer import write_mps
+from jaxipm.io.mps.writer import write_mps
+from jaxipm.io.reading import read_lp, read_mps
 
-__all__ = ["read_mps", "write_mps"]
+__all__ = ["read_lp", "read_mps", "write_mps"]

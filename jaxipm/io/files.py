@@ -1,4 +1,4 @@
-"""Between files and lines of text: compression, encodings, size limits and safe replacement."""
+"""Between files and text: compression, encodings, size limits and safe replacement."""
 
 import bz2
 import codecs
@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from jaxipm.io.errors import LineError
 
-# Real lines hold three names and two numbers. The cap keeps a file without line ends out of memory.
+# Far beyond any line of MPS or word of an LP file. It keeps a file without breaks out of memory.
 MAX_LINE_LENGTH = 2**20
 # Large enough to hide the cost of a Python loop, small enough to stay in cache.
 _CHUNK_BYTES = 2**16
@@ -44,13 +44,11 @@ def open_text(file: IO[bytes], max_bytes: int) -> IO[str]:
     return io.TextIOWrapper(content, encoding, errors)
 
 
-def numbered_lines(text: IO[str]) -> Iterator[tuple[int, str]]:
-    """The lines of `text` from its start, counted from 1."""
+def text_chunks(text: IO[str]) -> Iterator[str]:
+    """`text` from its start, in short pieces, with every line ending as a line feed."""
     text.seek(0)
-    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), start=1):
-        if len(line) > MAX_LINE_LENGTH:
-            raise LineError(number, f"over {MAX_LINE_LENGTH} characters long; is this an MPS file?")
-        yield number, line if line.isascii() else line.translate(_ESCAPES_AS_LATIN_1)
+    while chunk := text.read(_CHUNK_BYTES):
+        yield chunk if chunk.isascii() else chunk.translate(_ESCAPES_AS_LATIN_1)
 
 
 def write_lines(lines: Iterable[str], path: Path) -> None:
@@ -122,7 +120,7 @@ def _encoding(start: bytes) -> str:
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    # MPS starts with an ASCII character, which unmarked UTF-16 pairs with a zero byte.
+    # A model starts with an ASCII character, which unmarked UTF-16 pairs with a zero byte.
     if start[:2].count(0) == 1:
         return "utf-16-le" if start[0] else "utf-16-be"
     return "utf-8-sig"

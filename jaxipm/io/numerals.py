@@ -1,4 +1,4 @@
-"""Numbers as MPS spells them, and the arithmetic of ranged rows.
+"""Numbers as files spell them, and the arithmetic of the ranged rows of MPS.
 
 A ranged row is stored as one side and a width. In binary floating point some pairs of sides have
 no width that leads from one to the other, so the sum is taken in decimal and rounded once.
@@ -33,6 +33,23 @@ def parse_number(text: str) -> float:
     if math.isnan(value) or "_" in text:  # Python alone reads 1_0 as ten.
         hint = "; use a decimal point and no separators" if "," in text else ""
         raise ValueError(f"{quoted(text)} is not a number{hint}")
+    return widened(value)
+
+
+def finite_number(text: str, role: str) -> float:
+    """The value of `text`, which must be finite in this `role`."""
+    value = parse_number(text)
+    if math.isinf(value):
+        raise ValueError(infinite_in_role(text, role))
+    return value
+
+
+def infinite_in_role(text: str, role: str) -> str:
+    return f"the {role} {quoted(text)} is infinite ({INFINITY:g} or beyond)"
+
+
+def widened(value: float) -> float:
+    """`value`, or an infinity from `INFINITY` on."""
     return value if abs(value) < INFINITY else math.copysign(math.inf, value)
 
 

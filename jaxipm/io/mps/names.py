@@ -12,7 +12,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 
 from jaxipm.io.errors import quoted
 from jaxipm.io.files import MAX_LINE_LENGTH
-from jaxipm.io.keywords import SECTIONS
+from jaxipm.io.mps.keywords import SECTIONS
 
 # Gurobi's limit.
 _MAX_NAME_BYTES = 255

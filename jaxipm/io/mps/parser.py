@@ -1,77 +1,56 @@
 """Read an MPS file: walk its sections and hand each data line to the model."""
 
-import numbers
-import os
 import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO
 
-from jaxipm.io import keywords
-from jaxipm.io.errors import LineError, quoted
-from jaxipm.io.files import numbered_lines, open_text
-from jaxipm.io.layouts import Layout, fixed_fields, free_fields
-from jaxipm.io.model import Model, not_linear
+from jaxipm.io.errors import EMPTY_FILE, LineError, ends_without, not_linear, quoted
+from jaxipm.io.mps import keywords
+from jaxipm.io.mps.layouts import Layout, fixed_fields, free_fields
+from jaxipm.io.mps.lines import PULP_MAXIMIZE, Lines
+from jaxipm.io.mps.model import Model
 from jaxipm.problem.lp import LP
 
-# 256 MiB: over 50 times the largest Netlib file, yet reached within seconds even through bzip2.
-_DEFAULT_MAX_BYTES = 2**28
-
 _MARKER = re.compile(r"\s'MARKER'\s+('\w*')", re.IGNORECASE)
-# By default PuLP records a maximisation in this comment and nowhere else.
-_PULP_MAXIMIZE = "*SENSE:MAXIMIZE"
+# Up to here parsing takes a fraction of a second and finds the most exact fault. Before it goes
+# further, a quick search makes sure that the file can end as a model.
+_LINES_ON_TRUST = 2**15
 
 
-def read_mps(path: str | os.PathLike[str], *, max_bytes: int = _DEFAULT_MAX_BYTES) -> LP:
-    """Read a linear program from an MPS file in fixed or free format.
+def parse_mps(text: IO[str]) -> tuple[LP, Iterable[str]]:
+    """The problem in `text` and the warnings about it. A fault raises `LineError`.
 
-    Integer variables are relaxed with a warning. `docs/interface.md` lists the conventions.
-
-    Args:
-        path: a plain, gzip or bzip2 file. Its content tells which, and its encoding.
-        max_bytes: the largest decompressed size to accept; 256 MiB by default.
-
-    Returns:
-        An `LP` with a sparse `A`, NumPy float64 numbers and the file's row and column names.
-
-    Raises:
-        ValueError: the file is malformed, truncated, too large or not a linear program.
-            The message gives the file, the line and the cause.
+    No file declares its layout. If neither fits, the one that got further knows the fault.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a str or a PathLike, not {type(path).__name__}")
-    if isinstance(max_bytes, bool) or not isinstance(max_bytes, numbers.Integral):
-        raise TypeError(f"max_bytes must be an integer, not {max_bytes!r}")
-    if max_bytes <= 0:
-        raise ValueError(f"max_bytes must be positive, not {max_bytes}")
-    try:
-        with open(path, "rb") as file, open_text(file, int(max_bytes)) as text:
-            parser = _parse_either_layout(text)
-    except LineError as error:
-        raise ValueError(f"{os.fspath(path)}, {error}") from None
-    for message in parser.warnings():
-        warnings.warn(f"{os.fspath(path)}: {message}", stacklevel=2)
-    return parser.model.to_lp()
-
-
-def _parse_either_layout(text: IO[str]) -> "_Parser":
-    """No file declares its layout. If neither fits, the one that got further knows the fault."""
     errors = []
     for layout in (free_fields, fixed_fields):
         try:
-            return _Parser(layout).parse(text)
+            return _Parser(text, layout).parse()
         except LineError as error:
-            errors.append(error)
+            # A bare copy, because the traceback would keep the failed model in memory.
+            errors.append(LineError(error.line_number, error.cause))
+            if not isinstance(error, _FieldError):
+                break
     raise max(errors, key=lambda error: error.line_number)
+
+
+def starts_like_mps(text: IO[str]) -> bool:
+    """Whether `text` opens with a comment or a section of this format."""
+    first = next(iter(Lines(text)), "")
+    return first.startswith("*") or "".join(first.upper().split()[:1]) in keywords.SECTIONS
+
+
+class _FieldError(LineError):
+    """A fault in a data line, which the other layout may not find."""
 
 
 class _Parser:
     """One pass over a file in one layout."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.model = Model()
+    def __init__(self, text: IO[str], layout: Layout) -> None:
+        lines = self._lines = Lines(text)
+        self.model = Model(lambda: lines.number)
         self._layout = layout
-        self._line_number = 1
         self._section = ""
         self._sections_seen: set[str] = set()
         self._awaits_setting = False
@@ -85,14 +64,16 @@ class _Parser:
             "BOUNDS": self.model.add_bound,
         }
 
-    def parse(self, text: IO[str]) -> "_Parser":
+    def parse(self) -> tuple[LP, Iterable[str]]:
         try:
-            for self._line_number, line in numbered_lines(text):
+            for count, line in enumerate(self._lines):
+                if count == _LINES_ON_TRUST:
+                    self._lines.require(["COLUMNS", "ENDATA"])
                 self._read_line(line)
             self._finish()
         except ValueError as error:
-            raise LineError(self._line_number, str(error)) from None
-        return self
+            raise LineError(self._lines.number, str(error)) from None
+        return self.model.to_lp(), self.warnings()
 
     def warnings(self) -> Iterator[str]:
         yield from self.model.warnings()
@@ -102,10 +83,10 @@ class _Parser:
     def _read_line(self, line: str) -> None:
         if line[0] == "*":
             self.model.original_names.read_comment(line.rstrip())
-            self._comment_says_maximize |= line.rstrip().upper() == _PULP_MAXIMIZE
-        elif not (words := line.split(maxsplit=1)):
+            self._comment_says_maximize |= line.rstrip().upper() == PULP_MAXIMIZE
             return
-        elif words[0].upper() in keywords.SECTIONS and self._is_header(line):
+        words = line.split(maxsplit=1)
+        if words[0].upper() in keywords.SECTIONS and self._is_header(line):
             self._start_section(words[0].upper(), "".join(words[1:]).strip())
         elif self._section in self._add_fields:
             if len(words) == 1 and not line[0].isspace():
@@ -141,6 +122,8 @@ class _Parser:
                 raise ValueError(f"there is no {required} section before {section}")
         self._section = "OBJSENSE" if section == "OBJSENS" else section
         self._sections_seen.add(self._section)
+        if section == "ENDATA":
+            self._lines.skip_prose()
         self._awaits_setting = self._section in ("OBJSENSE", "OBJNAME")
         if self._awaits_setting and argument:
             self._read_setting(argument)
@@ -149,7 +132,7 @@ class _Parser:
         self._awaits_setting = False
         value = re.split(r"\s[$*]", value)[0].rstrip()
         if self._section == "OBJNAME":
-            self._objective_name = self._line_number, value
+            self._objective_name = self._lines.number, value
         elif value.upper() in keywords.MAXIMIZE_WORDS | keywords.MINIMIZE_WORDS:
             self.model.maximize = value.upper() in keywords.MAXIMIZE_WORDS
         else:
@@ -164,7 +147,8 @@ class _Parser:
             self._add_fields[self._section](self._layout(line, self._section, names))
         except ValueError as error:
             content = quoted(" ".join(line.split()))
-            raise ValueError(f"{error} (in {self._section}: {content})") from None
+            cause = f"{error} (in {self._section}: {content})"
+            raise _FieldError(self._lines.number, cause) from None
 
     def _read_marker(self, marker: str) -> None:
         if marker in ("'SOSORG'", "'SOSEND'"):
@@ -175,12 +159,12 @@ class _Parser:
 
     def _finish(self) -> None:
         if not self._section:
-            raise ValueError("the file is empty or holds only comments")
+            raise ValueError(EMPTY_FILE)
         if self._section != "ENDATA":
-            raise ValueError("the file ends without ENDATA; it may be truncated")
+            raise ValueError(ends_without("ENDATA"))
         self.model.maximize |= self._maximizes_by_comment()
         if self._objective_name:
-            self._line_number, name = self._objective_name  # So that an error points there.
+            self._lines.number, name = self._objective_name  # So that an error points there.
             self.model.choose_objective(name)
 
     def _maximizes_by_comment(self) -> bool:

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from jaxipm.io.errors import quoted
 from jaxipm.io.files import write_lines
-from jaxipm.io.names import name_comments, unused_name, writable_names
+from jaxipm.io.mps.names import name_comments, unused_name, writable_names
 from jaxipm.io.numerals import INFINITY, format_number, format_width, parse_number
 from jaxipm.problem.arrays import is_traced
 from jaxipm.problem.lp import LP, stored_matrix

@@ -1,16 +1,18 @@
 """What the data lines of an MPS file mean, and the LP that they add up to."""
 
+import itertools
 import math
+import sys
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse
 
-from jaxipm.io import keywords
-from jaxipm.io.errors import quoted
-from jaxipm.io.names import OriginalNames
-from jaxipm.io.numerals import INFINITY, far_side, parse_number
+from jaxipm.io.errors import LineError, integrality_relaxed, not_linear, quoted
+from jaxipm.io.mps import keywords
+from jaxipm.io.mps.names import OriginalNames
+from jaxipm.io.numerals import far_side, infinite_in_role, parse_number
 from jaxipm.problem.lp import LP
 
 
@@ -20,12 +22,14 @@ class Model:
     They raise `ValueError` with a cause, to which the caller adds the place.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, line_number: Callable[[], int]) -> None:
         self.rows: dict[str, int] = {}
         self.columns: dict[str, int] = {}
         self.maximize = False
         self.original_names = OriginalNames()
         self.between_integer_markers = False
+        self._line_number = line_number
+        self._faults_if_objective: dict[int, tuple[int, str]] = {}
         self._objective: int | None = None
         self._row_types: list[str] = []
         self._entry_rows, self._entry_columns, self._entries = array("i"), array("i"), array("d")
@@ -51,7 +55,7 @@ class Model:
         if kind == "N" and self._objective is None:
             self._objective = len(self.rows)
         self.rows[name] = len(self.rows)
-        self._row_types.append(kind)
+        self._row_types.append(sys.intern(kind))
 
     def choose_objective(self, name: str) -> None:
         if name not in self.rows or self._row_types[self.rows[name]] != "N":
@@ -67,7 +71,10 @@ class Model:
         if self.between_integer_markers:
             self._integers.add(column)
         for row, text in pairs:
-            self._entries.append(_finite_number(text, "coefficient"))
+            value = parse_number(text)
+            if math.isinf(value):
+                self._object_to(row, infinite_in_role(text, "coefficient"))
+            self._entries.append(value)
             self._entry_rows.append(row)
             self._entry_columns.append(column)
 
@@ -105,13 +112,16 @@ class Model:
             self._integers.add(column)
 
     def to_lp(self) -> LP:
-        constraints = [row for row, kind in enumerate(self._row_types) if kind != "N"]
+        if self._objective in self._faults_if_objective:
+            raise LineError(*self._faults_if_objective[self._objective])
+        kinds = np.array(self._row_types, dtype="U1")
+        is_constraint = kinds != "N"
         matrix = scipy.sparse.csr_array(
             (self._entries, (self._entry_rows, self._entry_columns)),
             shape=(len(self.rows), len(self.columns)),
             dtype=np.float64,
         )
-        A = matrix[constraints]
+        A = matrix[np.flatnonzero(is_constraint)]
         A.eliminate_zeros()
         c, offset = np.zeros(len(self.columns)), 0.0
         if self._objective is not None:
@@ -119,25 +129,27 @@ class Model:
             c[costs.indices] = costs.data
             if self._objective in self._rhs:
                 offset = -parse_number(self._rhs[self._objective])
-        sides = np.array([self._sides(row) for row in constraints]).reshape(-1, 2)
-        row_lower, row_upper = sides.T.copy()
-        row_names = list(self.rows)
+        row_lower, row_upper = np.where(kinds == "L", -np.inf, 0), np.where(kinds == "G", np.inf, 0)
+        for row in itertools.chain(self._rhs, self._ranges):
+            if is_constraint[row]:
+                row_lower[row], row_upper[row] = self._sides(row)
+        row_names = itertools.compress(self.rows, is_constraint)
         return LP(
             c,
             A,
-            row_lower,
-            row_upper,
+            row_lower[is_constraint],
+            row_upper[is_constraint],
             *self._bounds(),
             offset=offset,
             maximize=self.maximize,
-            row_names=self.original_names.restore("row", (row_names[row] for row in constraints)),
+            row_names=self.original_names.restore("row", row_names),
             column_names=self.original_names.restore("column", self.columns),
         )
 
     def warnings(self) -> Iterator[str]:
         """The ways in which the LP may differ from what the file's author meant."""
         if self._integers:
-            yield f"integrality of {len(self._integers)} column(s) is relaxed"
+            yield integrality_relaxed(len(self._integers))
         if negative := self._only_negative_upper_bound():
             yield (
                 f"{len(negative)} column(s), first {quoted(list(self.columns)[negative[0]])}, have "
@@ -163,11 +175,18 @@ class Model:
             if not self._is_first_set(section, fields[0]):
                 continue
             if parse_number(values.setdefault(row, text)) != value:
-                raise ValueError(f"this row already has the {section} value {quoted(values[row])}")
-            if self._row_types[row] == "N":
-                _finite_number(self._rhs.get(row, "0"), "objective constant")
-            elif row in self._ranges:
-                _finite_number(self._rhs.get(row, "0"), "ranged row's right-hand side")
+                cause = f"this row already has the {section} value {quoted(values[row])}"
+                self._object_to(row, cause)
+            is_free, rhs = self._row_types[row] == "N", self._rhs.get(row, "0")
+            if (is_free or row in self._ranges) and math.isinf(parse_number(rhs)):
+                role = "objective constant" if is_free else "ranged row's right-hand side"
+                self._object_to(row, infinite_in_role(rhs, role))
+
+    def _object_to(self, row: int, cause: str) -> None:
+        """Spare N rows are dropped with their faults, and only the end tells which are spare."""
+        if self._row_types[row] != "N":
+            raise ValueError(cause)
+        self._faults_if_objective.setdefault(row, (self._line_number(), cause))
 
     def _is_first_set(self, section: str, name: str) -> bool:
         """Whether a line of this set counts. A blank name continues the set of the line before."""
@@ -198,15 +217,3 @@ class Model:
 
     def _only_negative_upper_bound(self) -> list[int]:
         return [j for j, upper in self._upper.items() if upper < 0 and j not in self._lower]
-
-
-def not_linear(source: str, content: str) -> ValueError:
-    """The refusal of something that an LP cannot express."""
-    return ValueError(f"{source} declares {content}, which a linear program cannot hold")
-
-
-def _finite_number(text: str, role: str) -> float:
-    value = parse_number(text)
-    if math.isinf(value):
-        raise ValueError(f"the {role} {quoted(text)} is infinite ({INFINITY:g} or beyond)")
-    return value

@@ -12,7 +12,7 @@ A word that starts with $ or * begins a comment, unless it is among the `names` 
 import re
 from collections.abc import Callable, Container
 
-from jaxipm.io.keywords import BOUNDS_WITH_VALUE
+from jaxipm.io.mps.keywords import BOUNDS_WITH_VALUE
 
 Layout = Callable[[str, str, Container[str]], list[str]]
 

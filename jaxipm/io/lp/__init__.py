@@ -1,0 +1,1 @@
+"""The CPLEX LP format, with the habits of the programs that write it."""
