@@ -5,22 +5,17 @@ from typing import Any
 
 import jax
 import numpy as np
+from cvxpy import SolverError, settings
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solution import failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-try:
-    from cvxpy import settings
-    from cvxpy.reductions.solution import Solution as CvxpySolution
-    from cvxpy.reductions.solution import failure_solution
-    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-    from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-except ImportError as error:
-    raise ImportError("jaxipm.interop.cvxpy needs CVXPY: pip install cvxpy") from error
-
+from jaxipm.interop.cvxpy.reduction import is_linear, variable_bounds
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
 from jaxipm.solve import solve
 from jaxipm.status import Status
-
-__all__ = ["JaxIPM"]
 
 _STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
@@ -47,6 +42,20 @@ class JaxIPM(ConicSolver):
         super().__init__()
         self._options = solve_options
 
+    def __eq__(self, other: object) -> bool:
+        """Whether the options agree. CVXPY keeps its reduction, and the old solver, if they do."""
+        if not isinstance(other, JaxIPM) or type(other) is not type(self):
+            return NotImplemented
+        (ours, our_tree), (theirs, their_tree) = map(
+            jax.tree.flatten, (self._options, other._options)
+        )
+        return our_tree == their_tree and all(
+            type(a) is type(b) and np.array_equal(a, b) for a, b in zip(ours, theirs, strict=True)
+        )
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._options))
+
     def name(self) -> str:
         return "JAXIPM"
 
@@ -61,10 +70,11 @@ class JaxIPM(ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """CVXPY's data for min c'x with b - A x zero in the first rows and nonnegative below."""
+        if not is_linear(problem):
+            raise SolverError("JaxIPM solves only linear programs without integers")
         data, inverse_data = super().apply(problem)
         # Older versions of CVXPY leave the bounds to each solver.
-        data[settings.LOWER_BOUNDS] = problem.lower_bounds
-        data[settings.UPPER_BOUNDS] = problem.upper_bounds
+        data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS] = variable_bounds(data)
         return data, inverse_data
 
     def solve_via_data(

@@ -1,0 +1,190 @@
+"""CVXPY models for the layer's tests and its benchmark.
+
+Each takes a generator and returns a problem whose parameters have values. The optimum is unique.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+MODELS = {}
+
+
+def model(build):
+    MODELS[build.__name__] = lambda seed=0: build(np.random.default_rng(seed))
+    return build
+
+
+def given(value, **attributes):
+    return cp.Parameter(np.shape(value), value=value, **attributes)
+
+
+def regression(rng, rows=9, columns=3):
+    x = cp.Variable(columns)
+    return x, given(rng.normal(size=(rows, columns))) @ x - given(rng.normal(size=rows))
+
+
+@model
+def standard_form(rng):
+    x, A = cp.Variable(6, nonneg=True), rng.uniform(0.5, 2, (3, 6))
+    cost, b = given(rng.uniform(1, 2, 6)), given(A @ rng.uniform(0.5, 1, 6))
+    return cp.Problem(cp.Minimize(cost @ x), [given(A) @ x == b])
+
+
+@model
+def production(rng):
+    x = cp.Variable(5)
+    profit = given(rng.uniform(1, 2, 5)) @ x - given(3.0)
+    resources = given(rng.uniform(0.5, 2, (3, 5))) @ x <= given(rng.uniform(4, 5, 3))
+    return cp.Problem(
+        cp.Maximize(profit), [resources, x >= 0, 2 * x <= given(rng.uniform(2, 3, 5))]
+    )
+
+
+@model
+def least_deviations(rng):
+    x, residual = regression(rng)
+    return cp.Problem(cp.Minimize(0.5 * cp.pnorm(residual, p=1)), [x >= -0.1])
+
+
+@model
+def chebyshev_fit(rng):
+    return cp.Problem(cp.Minimize(cp.norm_inf(regression(rng)[1])))
+
+
+@model
+def penalised_quantiles(rng):
+    x, residual = regression(rng)
+    loss = cp.sum(0.3 * cp.pos(residual) + 0.7 * cp.neg(residual))
+    return cp.Problem(cp.Minimize(loss + given(0.1, nonneg=True) * cp.norm1(x)))
+
+
+@model
+def worst_three(rng):
+    return cp.Problem(cp.Minimize(cp.sum_largest(cp.abs(regression(rng)[1]), 3)))
+
+
+@model
+def matrix_game(rng):
+    strategy, payoff = cp.Variable(4, nonneg=True), given(rng.normal(size=(5, 4)))
+    return cp.Problem(cp.Maximize(cp.min(payoff @ strategy)), [cp.sum(strategy) == 1])
+
+
+@model
+def transport(rng):
+    flow = cp.Variable((3, 4), nonneg=True)
+    cost = cp.sum(cp.multiply(given(rng.uniform(1, 2, (3, 4))), flow))
+    supply, demand = given(rng.uniform(2, 3, 3)), given(rng.uniform(1, 1.4, 4))
+    return cp.Problem(
+        cp.Minimize(cost), [cp.sum(flow, axis=1) <= supply, cp.sum(flow, axis=0) == demand]
+    )
+
+
+@model
+def matrix_rows(rng):
+    X = cp.Variable((3, 2), bounds=[-2, 3])
+    rows = given(rng.normal(size=(4, 3))) @ X <= given(rng.uniform(0.5, 1, (4, 2)))
+    return cp.Problem(cp.Maximize(cp.trace(given(rng.normal(size=(2, 3))) @ X)), [rows])
+
+
+@model
+def storage(rng):
+    flow, level = cp.Variable(6), cp.Variable(7)
+    limit, capacity = given(rng.uniform(0.5, 1, 6)), given(1.3)
+    constraints = [level[0] == given(0.4), cp.diff(level) == 0.9 * flow, level[1:] >= 0]
+    constraints += [level[1:] <= capacity, flow <= limit, flow >= -1.1 * limit]
+    return cp.Problem(cp.Minimize(given(rng.uniform(1, 3, 6)) @ flow), constraints)
+
+
+@model
+def ramps(rng):
+    x, ramp = cp.Variable(6, bounds=[0, 2]), given(rng.uniform(0.2, 0.6, 5))
+    constraints = [cp.diff(x) <= ramp, cp.diff(x) >= -0.7 * ramp]
+    return cp.Problem(cp.Minimize(given(rng.normal(size=6)) @ x), constraints)
+
+
+@model
+def slab(rng):
+    x, A = cp.Variable(3), given(rng.normal(size=(5, 3)))
+    constraints = [given(rng.uniform(-2, -1, 5)) <= A @ x, A @ x <= given(rng.uniform(1, 2, 5))]
+    return cp.Problem(cp.Maximize(rng.normal(size=3) @ x), constraints)
+
+
+@model
+def slack_atoms(rng):
+    x = cp.Variable(4, bounds=[-1, 1])
+    atoms = cp.norm1(x), cp.norm_inf(x), cp.max(x), cp.sum(cp.pos(x)), cp.sum_largest(x, 2)
+    constraints = [atom <= given(10.0) for atom in atoms]
+    constraints += [cp.abs(x) <= 5, cp.sum(x) == given(0.3)]
+    return cp.Problem(cp.Minimize(given(rng.normal(size=4)) @ x), constraints)
+
+
+@model
+def turnover(rng):
+    weights, held = cp.Variable(5, nonneg=True), given(rng.dirichlet(np.full(5, 9)))
+    constraints = [cp.sum(weights) == 1, cp.norm1(weights - held) <= given(0.5)]
+    factors = rng.normal(size=(5, 2)) @ given(rng.normal(size=2))
+    return cp.Problem(cp.Maximize(factors @ weights), constraints)
+
+
+@model
+def classifier(rng):
+    w, margins = cp.Variable(3), given(rng.normal(0.3, 1, size=(10, 3)))
+    hinge = cp.sum(cp.maximum(1 - margins @ w, 0))
+    return cp.Problem(cp.Minimize(hinge), [cp.norm_inf(w) <= given(0.8)])
+
+
+@model
+def repeated_bounds(rng):
+    x, y = cp.Variable(4, nonpos=True), cp.Variable()
+    constraints = [x >= -3, -2 * x <= given(rng.uniform(4, 8, 4)), given(2.0) * y <= 3]
+    constraints += [cp.NonNeg(y - x[0]), cp.Zero(x[1] - x[2] + given(0.2))]
+    return cp.Problem(cp.Minimize(given(rng.uniform(1, 2, 4)) @ x - y), constraints)
+
+
+@model
+def packed_variables(rng):
+    S, D = cp.Variable((3, 3), symmetric=True), cp.Variable((3, 3), diag=True)
+    gain = cp.sum(cp.multiply(given(rng.uniform(1, 2, (3, 3))), S)) + 2 * cp.sum(cp.diag(D))
+    constraints = [given(rng.uniform(1, 2, (3, 3))) >= S, cp.diag(D) <= given(rng.uniform(1, 2, 3))]
+    return cp.Problem(cp.Maximize(gain), constraints)
+
+
+@model
+def packed_parameters(rng):
+    x, B = cp.Variable(3, nonneg=True), rng.uniform(0, 0.3, (3, 3))
+    S, b = given(B + B.T + np.eye(3), symmetric=True), given(rng.uniform(1, 2, 3))
+    return cp.Problem(cp.Minimize(cp.sum(x)), [S @ x >= b])
+
+
+def has_parameter_bounds():
+    try:
+        cp.Variable(bounds=[cp.Parameter(), None])
+    except ValueError:
+        return False
+    return True
+
+
+def parameter_bounds(rng):
+    x = cp.Variable(4, bounds=[given(rng.uniform(-2, -1, 4)), 2 * given(0.6) + 0.1])
+    return cp.Problem(cp.Minimize(given(rng.normal(size=4)) @ x), [cp.sum(x) == given(0.2)])
+
+
+if has_parameter_bounds():
+    model(parameter_bounds)
+
+
+def duals(problem):
+    return [constraint.dual_variables[0] for constraint in problem.constraints]
+
+
+def dense(value):
+    return value.toarray() if hasattr(value, "toarray") else np.asarray(value)
+
+
+def solved_by_highs(problem):
+    """The variables, and then the duals."""
+    with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero.
+        problem.solve(solver=cp.SCIPY, ignore_dpp=True, scipy_options={"method": "highs"})
+    assert problem.status == cp.OPTIMAL
+    primal = [dense(variable.value) for variable in problem.variables()]
+    return primal + [np.asarray(constraint.dual_value) for constraint in problem.constraints]
