@@ -1,4 +1,4 @@
-"""A batched LP layer for PyTorch."""
+"""Batched LP layers for PyTorch."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,8 +15,9 @@ from jaxipm.batching.stack import has_batch_axis, solve_stacked, stack
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
 from jaxipm.solve import solve
+from jaxipm.status import Status
 
-__all__ = ["LPLayer", "LayerSolution"]
+__all__ = ["CvxpyLayer", "LPLayer", "LayerSolution"]
 
 _ARRAYS = ("c", "A", "row_lower", "row_upper", "lower", "upper", "offset")
 
@@ -64,28 +65,88 @@ class LPLayer(torch.nn.Module):
         """Solve with these arrays added to the fixed ones, or in their place."""
         given = arrays if c is None else {"c": c, **arrays}
         given = {name: getattr(self, name) for name in self._fixed} | given
-        # A tensor on both sides of a row must stay one array, since that marks an equality.
-        tensors = {id(value): value for value in given.values() if isinstance(value, torch.Tensor)}
-        if not tensors:
+        if not any(isinstance(value, torch.Tensor) for value in given.values()):
             raise TypeError("LPLayer needs at least one tensor; for arrays, use jaxipm.solve_batch")
-        is_double = any(tensor.dtype == torch.float64 for tensor in tensors.values())
-        dtype = torch.float64 if is_double else torch.float32
 
-        def solve_with(arrays: list[jax.Array]) -> Solution:
-            converted = dict(zip(tensors, arrays, strict=True))
-            numbers: dict[str, Any] = {
-                name: converted.get(id(value), value) for name, value in given.items()
-            }
-            lps = LP(**numbers, maximize=self._maximize)
+        def solve_with(*values: Any) -> tuple[tuple[()], Solution]:
+            lps = LP(**dict(zip(given, values, strict=True)), maximize=self._maximize)
             if not has_batch_axis(lps):
-                return solve(lps, **self._options)
+                return (), solve(lps, **self._options)
             problems = stack(lps, self._options)
-            return solve_stacked(
+            return (), solve_stacked(
                 problems.batched, problems.shared, layout=problems.layout, mesh=None
             )
 
-        inputs = [tensor.to_dense().to(dtype) for tensor in tensors.values()]
-        return LayerSolution(*_Solve.apply(solve_with, torch.is_grad_enabled(), *inputs))
+        return _through_jax(solve_with, list(given.values()))[1]
+
+
+class CvxpyLayer(torch.nn.Module):
+    """`jaxipm.interop.cvxpy.CvxpyLayer` on tensors. It takes the same arguments.
+
+        layer = CvxpyLayer(problem, parameters=[price], variables=[x], smoothing=0.1)
+        (schedule,) = layer(model(features))
+
+    The solve is in float64 if some tensor is, and otherwise in float32.
+    """
+
+    def __init__(
+        self, problem: Any, parameters: Any, variables: Any, *arguments: Any, **options: Any
+    ) -> None:
+        # LPLayer must work without CVXPY.
+        from jaxipm.interop.cvxpy import CvxpyLayer as JaxLayer
+
+        super().__init__()
+        self._layer = JaxLayer(problem, parameters, variables, *arguments, **options)
+
+    def forward(self, *values: Any, **options: Any) -> tuple[torch.Tensor, ...]:
+        """The variables as `solve` gives them, but NaN for a problem that is not `OPTIMAL`."""
+        variables, solution = self.solve(*values, **options)
+        solved = solution.status == int(Status.OPTIMAL)
+        return tuple(
+            torch.where(solved[(..., *[None] * (value.ndim - solved.ndim))], value, torch.nan)
+            for value in variables
+        )
+
+    def solve(self, *values: Any, **options: Any) -> tuple[tuple[torch.Tensor, ...], LayerSolution]:
+        """The variables, which are always finite, and the solution of the reduced LP.
+
+        `smoothing` may be a tensor here, and `warm_start` an earlier `LayerSolution`.
+        """
+        if not any(isinstance(value, torch.Tensor) for value in values):
+            raise TypeError("CvxpyLayer needs a tensor; for arrays, use jaxipm.interop.cvxpy")
+        guess = options.pop("warm_start", None)
+
+        def solve_with(*arguments: Any) -> tuple[tuple[jax.Array, ...], Solution]:
+            named = dict(zip(options, arguments[len(values) :], strict=True))
+            if guess is not None:
+                named["warm_start"] = jax.tree.map(
+                    lambda leaf: _to_jax(leaf) if isinstance(leaf, torch.Tensor) else leaf, guess
+                )
+            return self._layer.solve(*arguments[: len(values)], **named)
+
+        return _through_jax(solve_with, [*values, *options.values()])
+
+
+_SolveWith = Callable[..., tuple[tuple[jax.Array, ...], Solution]]
+
+
+def _through_jax(
+    solve_with: _SolveWith, arguments: list[Any]
+) -> tuple[tuple[torch.Tensor, ...], LayerSolution]:
+    """`solve_with(*arguments)` as one step of autograd. It gets JAX arrays for the tensors."""
+    # A tensor on both sides of a row must stay one array, since that marks an equality.
+    tensors = {id(value): value for value in arguments if isinstance(value, torch.Tensor)}
+    is_double = any(tensor.dtype == torch.float64 for tensor in tensors.values())
+    dtype = torch.float64 if is_double else torch.float32
+
+    def with_arrays(arrays: list[jax.Array]) -> tuple[tuple[jax.Array, ...], Solution]:
+        converted = dict(zip(tensors, arrays, strict=True))
+        return solve_with(*(converted.get(id(value), value) for value in arguments))
+
+    inputs = [tensor.to_dense().to(dtype) for tensor in tensors.values()]
+    results = _Solve.apply(with_arrays, torch.is_grad_enabled(), *inputs)
+    fields = len(LayerSolution._fields)
+    return results[:-fields], LayerSolution(*results[-fields:])
 
 
 class _Solve(torch.autograd.Function):
@@ -93,7 +154,7 @@ class _Solve(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        context: Any, solve_with: Callable[..., Solution], record: bool, *tensors: torch.Tensor
+        context: Any, solve_with: _SolveWith, record: bool, *tensors: torch.Tensor
     ) -> tuple[torch.Tensor, ...]:
         context.is_double = tensors[0].dtype == torch.float64
         with jax.enable_x64(context.is_double):
@@ -101,8 +162,8 @@ class _Solve(torch.autograd.Function):
             varied = {k: arrays[k] for k in arrays if record and tensors[k].requires_grad}
 
             def outputs(varied: dict[int, jax.Array]) -> tuple[Any, Any]:
-                found = solve_with(list((arrays | varied).values()))
-                reals = found.x, found.objective, found.row_duals, found.reduced_costs
+                variables, found = solve_with(list((arrays | varied).values()))
+                reals = *variables, found.x, found.objective, found.row_duals, found.reduced_costs
                 return reals, (found.status, found.iterations)
 
             if varied:

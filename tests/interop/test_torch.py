@@ -7,6 +7,7 @@ import pytest
 import jaxipm
 
 torch = pytest.importorskip("torch", reason="the torch extra is not installed")
+check_interleaved_passes = pytest.importorskip("tests.interop.torch_passes").check
 LPLayer = jaxipm.interop.torch.LPLayer
 
 
@@ -44,6 +45,18 @@ def test_one_float32_problem_with_fixed_data_and_changes_in_place():
         found.x.zero_()
     found.objective.backward()
     np.testing.assert_allclose(c.grad, [[0, 0], [2, 0], [0, 0]], atol=1e-3)
+
+
+def test_passes_do_not_disturb_each_other():
+    layer = LPLayer(smoothing=0.1, tol=1e-12)
+    rng = np.random.default_rng(1)
+    A = rng.uniform(0.5, 2, (2, 4))
+    c, A, b = leaves(rng.uniform(1, 2, (3, 4)), A, rng.uniform(0.1, 1, (3, 4)) @ A.T)
+
+    def loss(scale):
+        return layer(scale * c, A=A, row_lower=b, row_upper=b).x.square().sum()
+
+    check_interleaved_passes(loss, c)
 
 
 def test_a_layer_needs_a_tensor():
