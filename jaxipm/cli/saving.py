@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,8 +15,10 @@ from jaxipm import Status
 from jaxipm.cli.report import Solved, number, outcome, printable
 from jaxipm.io.files import write_lines
 
-# A spreadsheet would run a cell that starts with one of these. An apostrophe in front prevents it.
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+# A spreadsheet would run a cell that starts with =, +, - or @, in some locales at full width too.
+# An apostrophe in front prevents it, and one that is there already gets a second. Where lists are
+# split on semicolons the quotes do not hold, so a cell may also start after any semicolon.
+_FORMULA_START = re.compile(r"""(?<![^;])(?=[\s"]*[-=+@'\uff0d\uff1d\uff0b\uff20])""")
 _CSV_FIELDS = ("file", "status", "kind", "name", "value", "dual", "ray")
 _PANEL_INCHES = (5.5, 4.0)
 
@@ -106,7 +109,4 @@ def _csv_lines(files: Sequence[Solved]) -> Iterator[str]:
 
 
 def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    text = printable(cell)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return _FORMULA_START.sub("'", printable(cell)) if isinstance(cell, str) else cell

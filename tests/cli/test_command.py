@@ -2,20 +2,24 @@
 
 import csv
 import dataclasses
+import gzip
 import json
 import os
 import subprocess
 import sys
+import threading
 import xml.etree.ElementTree
 from pathlib import Path
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
 import pytest
 
 import jaxipm
-from jaxipm.cli import main, run
+from jaxipm.cli import main, run, saving
 from jaxipm.cli.arguments import EXAMPLE, parse
+from jaxipm.cli.report import Solved
 
 SOLVED, UNSOLVED, BAD_INPUT, NO_OPTIMUM = 0, 1, 2, 3
 BAKERY = jaxipm.read_mps(EXAMPLE)
@@ -132,6 +136,56 @@ def test_names_stay_text(capsys):
     (written,) = strict_json(Path("values.json").read_text())
     assert [column["name"] for column in written["columns"]] == names
     assert xml.etree.ElementTree.parse("plot.svg").getroot().tag.endswith("svg")
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_cell_is_a_formula_however_a_spreadsheet_splits_the_table(separator):
+    formulas = ["=1+1", "+a", "-a", "@a", " =1", '"=1', "\uff1d1"]
+    names = [
+        start + formula for start in ("", "a;", ";;", 'a";', "a\t", "a\n") for formula in formulas
+    ]
+    names += ["a;b", "x[1,-2]"]
+    zeros = np.zeros(len(names))
+    lp = jaxipm.LP(zeros, np.zeros((0, len(names))), 0, 0, column_names=names)
+    fields = dict.fromkeys(("x", "reduced_costs", "row_duals", "primal_ray", "dual_ray"), zeros)
+    solution = SimpleNamespace(status=0, objective=0.0, **fields)
+    saving.save_values([Solved("a;=1.mps", lp, solution, 0, 0)], Path("values.csv"))
+    with open("values.csv", encoding="utf-8") as table:
+        cells = [cell for line in csv.reader(table, delimiter=separator) for cell in line]
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@\uff1d"))]
+    if separator == ",":
+        assert {"a;'=1+1", "a;b", "x[1,-2]"} <= set(cells)
+
+
+@pytest.mark.parametrize("pipe", [False, True])
+def test_an_lp_file_is_recognised_by_its_content(capsys, highs, pipe):
+    highs.writeModel("model.lp")
+    content = gzip.compress(Path("model.lp").read_text().encode("utf-16"))
+    if pipe:
+        if not hasattr(os, "mkfifo"):
+            pytest.skip("needs named pipes")
+        os.mkfifo("model.mps")
+        threading.Thread(target=Path("model.mps").write_bytes, args=[content], daemon=True).start()
+    else:
+        Path("model.mps").write_bytes(content)
+    assert main(["solve", "--json", "model.mps"]) == SOLVED
+    (record,) = strict_json(capsys.readouterr().out)
+    assert record["objective"] == pytest.approx(highs.getObjectiveValue(), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.txt", "\n\n MAXIMIZE\n x", "without End"),
+        ("a.lp", "* A comment.\nROWS", "without ENDATA"),
+        ("a.lp", "Prose.", "LP format"),
+        ("a.txt", "Prose.", "MPS file"),
+    ],
+)
+def test_a_bad_file_gets_the_error_of_its_format(capsys, name, content, cause):
+    Path(name).write_text(content)
+    assert main(["solve", name]) == BAD_INPUT
+    assert cause in capsys.readouterr().err
 
 
 def test_a_warning_is_one_line(capsys):
