@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import secrets
 import shutil
 import zlib
@@ -25,6 +26,7 @@ _OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\x
 # Python escapes a byte that is not UTF-8 as U+DC00 + byte. Reading those alone as Latin-1 keeps one
 # stray byte in a comment from changing every other name.
 _ESCAPES_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
+_ESCAPE = re.compile("[\udc80-\udcff]")
 
 
 def open_text(file: IO[bytes], max_bytes: int) -> IO[str]:
@@ -48,7 +50,8 @@ def text_chunks(text: IO[str]) -> Iterator[str]:
     """`text` from its start, in short pieces, with every line ending as a line feed."""
     text.seek(0)
     while chunk := text.read(_CHUNK_BYTES):
-        yield chunk if chunk.isascii() else chunk.translate(_ESCAPES_AS_LATIN_1)
+        has_escapes = not chunk.isascii() and _ESCAPE.search(chunk)
+        yield chunk.translate(_ESCAPES_AS_LATIN_1) if has_escapes else chunk
 
 
 def write_lines(lines: Iterable[str], path: Path) -> None:

@@ -1,4 +1,6 @@
-"""Fixtures of the MPS tests: reading text, comparing problems and asking HiGHS."""
+"""Fixtures of the file tests: reading text, comparing problems and asking HiGHS."""
+
+import tracemalloc
 
 import highspy
 import numpy as np
@@ -7,7 +9,7 @@ import scipy.sparse
 from jax.experimental.sparse import BCOO
 
 from jaxipm import LP
-from jaxipm.io import read_mps
+from jaxipm.io import read_lp, read_mps
 
 VECTORS = ("c", "row_lower", "row_upper", "lower", "upper", "offset")
 
@@ -43,15 +45,49 @@ ENDATA
 
 
 @pytest.fixture
-def read(tmp_path):
-    """Read text or bytes through a file called model.mps."""
+def lp_sample():
+    """The same problem in the LP format."""
+    return """\
+\\ A blend of two coffees.
+Maximize
+ profit: 3 x + 2 y + 7
+Subject To
+ roast: x + y <= 4
+ café: 2.5 x >= 1
+ mix: -2 <= - y <= 0
+Bounds
+ x <= 3
+ y free
+End
+"""
 
+
+def _through_file(reader, path):
     def read(content, **options):
-        path = tmp_path / "model.mps"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_mps(path, **options)
+        return reader(path, **options)
 
     return read
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read text or bytes through a file called model.mps."""
+    return _through_file(read_mps, tmp_path / "model.mps")
+
+
+@pytest.fixture
+def read_as_lp(tmp_path):
+    """Read text or bytes through a file called model.lp."""
+    return _through_file(read_lp, tmp_path / "model.lp")
+
+
+@pytest.fixture
+def peak_memory():
+    """The most bytes that were allocated at once since the test began."""
+    tracemalloc.start()
+    yield lambda: tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
 
 
 def _sparse(A):

@@ -17,6 +17,7 @@ FUZZ_WORDS = (
     *b"UP FR BV SC 'MARKER' 'INTORG' x y mix profit * $ nan inf -1e30 -0 1d5 1e-999999999".split(),
     *(b"", b"\n", b"\t", b"\0", b"\xff\xfe", b" " * 9, b"9" * 400, "\u0663".encode()),
     b'\n* jaxipm: row mix is "\\x"\n',
+    *rb"min st bounds bin gen semi end free : :: + - <= >= = -> [ ] ( ^ \ 3x 1e . 2,5".split(),
 )
 
 
@@ -97,9 +98,17 @@ def mutated(content, rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_fuzzed_files_give_a_problem_or_a_located_error(read, sample):
+@pytest.mark.parametrize("suffix", ["mps", "lp"])
+def test_fuzzed_files_give_a_problem_or_a_located_error(
+    read, read_as_lp, sample, lp_sample, suffix
+):
     rng = random.Random(0)
-    originals = [sample.encode(), sample.replace("roast", "ro st").encode()]
+    texts = [sample, sample.replace("roast", "ro st")]
+    if suffix == "lp":
+        read, integer = read_as_lp, lp_sample.replace("End", "Binary\n x\nGeneral\n y\nEnd")
+        writers = ("", "File written by HiGHS", "LP format - for model browsing")
+        texts = [f"\\ {writer}\n{integer}" for writer in writers]
+    originals = [text.encode() for text in texts]
     packings = [lambda data: data.decode("latin-1").encode("utf-16"), bz2.compress]
     packings += [lambda data: gzip.compress(data, mtime=0)] + [bytes] * 7
     accepted = 0
@@ -114,7 +123,7 @@ def test_fuzzed_files_give_a_problem_or_a_located_error(read, sample):
             lp = read(content)
         except ValueError as error:
             assert type(error) is ValueError, content
-            assert re.search(r"model\.mps, line \d+: \S", str(error)), content
+            assert re.search(rf"model\.{suffix}, line \d+: \S", str(error)), content
         else:
             accepted += 1
             assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(lp)), content

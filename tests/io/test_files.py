@@ -6,11 +6,10 @@ import os
 import re
 import textwrap
 import threading
-import tracemalloc
 
 import pytest
 
-from jaxipm.io import read_mps
+from jaxipm.io import read_lp, read_mps
 
 SPELLINGS = {
     "utf-8 with mark": lambda text: text.encode("utf-8-sig"),
@@ -36,6 +35,15 @@ SPELLINGS = {
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spellings_read_like_a_clean_file(read, sample, assert_identical, spelling, compress):
     assert_identical(read(compress(SPELLINGS[spelling](sample))), read(sample))
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_lp_spellings_read_like_mps(
+    read, read_as_lp, sample, lp_sample, assert_identical, spelling
+):
+    content = SPELLINGS[spelling](lp_sample).replace(b"* \xe9", b"\\ \xe9")
+    for compress in (bytes, gzip.compress, bz2.compress):
+        assert_identical(read_as_lp(compress(content)), read(sample))
 
 
 def test_no_break_spaces_in_fixed_format(read, sample, assert_identical):
@@ -74,25 +82,21 @@ def test_limit_counts_decompressed_bytes(read, sample, compress):
         read(compress(content), max_bytes=len(content) - 1)
 
 
+@pytest.mark.parametrize("reader", ["read", "read_as_lp"])
 @pytest.mark.parametrize(("limit", "cause"), [(2**25, "max_bytes"), (2**27, "characters long")])
-def test_huge_content_is_refused_in_little_memory(read, limit, cause):
-    packed = gzip.compress(b"x" * 2**20) * 64
-    tracemalloc.start()
-    try:
-        with pytest.raises(ValueError, match=cause):
-            read(packed, max_bytes=limit)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert peak < 2**23
+def test_huge_content_is_refused_in_little_memory(request, peak_memory, reader, limit, cause):
+    with pytest.raises(ValueError, match=cause):
+        request.getfixturevalue(reader)(gzip.compress(b"x" * 2**20) * 64, max_bytes=limit)
+    assert peak_memory() < 2**23
 
 
-def test_wrong_arguments(tmp_path):
+@pytest.mark.parametrize("reader", [read_mps, read_lp])
+def test_wrong_arguments(tmp_path, reader):
     with pytest.raises(FileNotFoundError):
-        read_mps(tmp_path / "absent.mps")
+        reader(tmp_path / "absent.mps")
     with pytest.raises(TypeError, match="path"):
-        read_mps(0)
+        reader(0)
     with pytest.raises(TypeError, match="max_bytes"):
-        read_mps("a.mps", max_bytes="1 GB")
+        reader("a.mps", max_bytes="1 GB")
     with pytest.raises(ValueError, match="max_bytes"):
-        read_mps("a.mps", max_bytes=0)
+        reader("a.mps", max_bytes=0)

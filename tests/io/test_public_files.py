@@ -1,12 +1,14 @@
-"""The reader and the writer on the public test problems."""
+"""The readers and the writer on the public test problems."""
 
 import csv
 import gzip
+import re
 
+import highspy
 import numpy as np
 import pytest
 
-from jaxipm.io import read_mps, write_mps
+from jaxipm.io import read_lp, read_mps, write_mps
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -18,14 +20,20 @@ def references(folder):
     return rows
 
 
-def test_corner_files_give_their_reference_result(data_dir, solve_with_highs):
-    for reference in references(data_dir / "mps"):
-        path = data_dir / "mps" / reference["name"]
+@pytest.mark.parametrize(("folder", "reader"), [("mps", read_mps), ("lp", read_lp)])
+def test_corner_files_give_their_reference_result(data_dir, solve_with_highs, folder, reader):
+    for reference in references(data_dir / folder):
+        path = data_dir / folder / reference["name"]
         if reference["status"] == "Refuse":
-            with pytest.raises(ValueError, match="a linear program cannot hold"):
-                read_mps(path)
+            is_malformed = re.search("Malformed|no End", reference["note"] + reference["exercises"])
+            cause = "expected" if is_malformed else "a linear program cannot hold"
+            with pytest.raises(ValueError, match=rf"line \d+: .*{cause}"):
+                reader(path)
             continue
-        status, objective = solve_with_highs(read_mps(path))
+        lp = reader(path)
+        if size := re.search(r"(\d+) rows.*? (\d+) cols(?:, (\d+) nonzeros)?", reference["note"]):
+            assert (*lp.A.shape, lp.A.nnz) == tuple(map(int, size.groups(lp.A.nnz))), path
+        status, objective = solve_with_highs(lp)
         assert status == reference["status"], path
         if status == "Optimal":
             assert objective == pytest.approx(float(reference["objective"]), rel=1e-10), path
@@ -94,3 +102,42 @@ def test_collections_match_their_sizes_and_highs(
         several_sets = any("first BOUNDS set" in str(warning.message) for warning in recwarn)
         assert_highs_reads(plain, lp, skip=("lower", "upper") if several_sets else ())
         plain.unlink()
+
+
+@pytest.mark.parametrize(
+    ("name", "costs", "bounds"),
+    [
+        (
+            "derived-spellings",
+            [1, 2, 3, 1],
+            {"x1": (0, 40), "x2": (-np.inf, np.inf), "x3": (-np.inf, np.inf), "e4": (2, 3)},
+        ),
+        ("lpparser-no-spaces", [-2, -3, 4], {"x": (-np.inf, np.inf), "y": (10, 12), "z": (0, 1)}),
+        (
+            "lpwriter-model1_tricky",
+            [-1, 1],
+            {"V1": (-np.inf, 3), "V2": (0, 3), "V3": (-3, np.inf), "V5": (1, 1)}
+            | {"V6": (-np.inf, np.inf)},
+        ),
+        ("moi-model2", [-1, 1], {"V8": (0, -3)}),
+    ],
+)
+def test_parsed_costs_and_bounds_of_lp_files(data_dir, name, costs, bounds):
+    lp = read_lp(data_dir / "lp" / f"{name}.lp")
+    assert np.trim_zeros(lp.c, "b").tolist() == costs
+    found = dict(zip(lp.column_names, zip(lp.lower, lp.upper, strict=True), strict=True))
+    assert {name: found[name] for name in bounds} == bounds
+
+
+def test_small_netlib_problems_as_highs_writes_them(data_dir, tmp_path, solve_with_highs):
+    for reference in references(data_dir / "netlib"):
+        if int(reference["nonzeros"]) > 4000:  # The larger ones take minutes, in the same spelling.
+            continue
+        packed = data_dir / "netlib" / f"{reference['name']}.mps.gz"
+        (tmp_path / "model.mps").write_bytes(gzip.decompress(packed.read_bytes()))
+        highs = highspy.Highs()
+        highs.silent()
+        highs.readModel(str(tmp_path / "model.mps"))
+        highs.writeModel(str(tmp_path / "model.lp"))
+        optimum = pytest.approx(float(reference["objective"]), rel=1e-9)
+        assert solve_with_highs(read_lp(tmp_path / "model.lp")) == ("Optimal", optimum), packed.name

@@ -36,7 +36,7 @@ class _Parser:
         self.model = Model()
         self._tokens = tokens
         self._statements = Statements(tokens, self.model)
-        self._section = Section.MINIMIZE
+        self._section = Section.MINIMIZE  # It stands for the objective, whatever the sense.
         self._header_is_indented = False
         self._ambiguous_header = ""
 

@@ -79,7 +79,7 @@ class Statements:
         if self._ambiguous_bound:
             yield self._ambiguous_bound
         odd = [name for name in self._model.columns if not PLAIN_NAME.fullmatch(name)]
-        if odd and not self._tokens.written_by_highs:
+        if odd and not self._tokens.numbers_may_be_names:
             yield (
                 f"{len(odd)} word(s), first {quoted(odd[0])}, start with a digit or hold an "
                 "operator, and are each read as one variable"
@@ -138,7 +138,7 @@ class Statements:
         if self._is_number(word):
             return finite_number(word.text, "coefficient"), self._factor(at_header)
         number = word.kind == Kind.NUMBER_AND_MORE and NUMBER.match(word.text)
-        if not number or word.text in self._model.columns:
+        if not number or self._tokens.words_are_whole or word.text in self._model.columns:
             return 1.0, word.text
         name = word.text[number.end() :]
         if name[0].isalpha() or name[0] in "_(":
@@ -154,7 +154,7 @@ class Statements:
                 raise self._unexpected("a variable after *")
         kind = tokens.current.kind
         is_name = kind == Kind.NAME or kind == Kind.NUMBER_AND_MORE
-        if not (is_name or (kind == Kind.NUMBER and tokens.written_by_highs)):
+        if not (is_name or (kind == Kind.NUMBER and tokens.numbers_may_be_names)):
             return ""
         return "" if tokens.current.starts_line and at_header() else tokens.take().text
 
@@ -192,7 +192,7 @@ class Statements:
         variable = max(first, second, key=lambda word: float(word.text))
         self._ambiguous_bound = self._ambiguous_bound or (
             f"line {first.line_number}: either side of {quoted(f'{first.text} <= {second.text}')} "
-            f"may be the variable; here and in bounds like it the larger number is"
+            "may be the variable; the larger number is taken for it"
         )
         return variable is first
 
@@ -206,7 +206,8 @@ class Statements:
         sign, word = operand
         if not sign and word.text in self._model.columns:
             return self._model.columns[word.text]
-        if sign or not (word.kind == Kind.NAME or self._tokens.written_by_highs):
+        may_be_new = word.kind == Kind.NAME or self._tokens.numbers_may_be_names
+        if sign or not may_be_new:
             raise ValueError(
                 f"expected a variable with no sign or coefficient at {quoted(word.text)}"
             )
@@ -223,6 +224,8 @@ class Statements:
         before, found = tokens.previous, tokens.take()
         if found.kind == Kind.END_OF_FILE:
             return ValueError(f"expected {expected}, but the file ends; it may be truncated")
+        if tokens.current.text == "::":
+            found = tokens.take()
         if found.text in REFUSED_SYMBOLS:
             return not_linear(quoted(found.text), REFUSED_SYMBOLS[found.text])
         if found.text == "*" and before.kind == tokens.current.kind == Kind.NAME:

@@ -67,7 +67,7 @@ _GUROBI_TOKEN = _token_pattern(ends_name="")
 
 _LEADING_COMMENTS = re.compile(r"\s*+(?:\\.*+\s*+)*")
 _GUROBI_COMMENT = "LP format - for model browsing"
-_HIGHS_COMMENT = "File written by HiGHS"
+_HIGHS_OR_SCIP_COMMENT = re.compile("File written by HiGHS|SCIP STATISTICS")
 
 # A sign that is part of neither an exponent nor a subscript.
 _SIGN_BETWEEN_TERMS = re.compile(
@@ -79,15 +79,17 @@ _TYPOGRAPHY = {"\N{MINUS SIGN}": "-", "≤": "<=", "≥": ">="}
 class Tokens:
     """A cursor over the tokens of a file, at `current`.
 
-    Two writers break the format's rules for names, and both announce themselves in a comment.
-    Gurobi lets a name hold operators, and HiGHS lets it be a number.
+    Some writers break the format's rules for names, and announce themselves in a comment. Gurobi
+    puts space around every token, so a name may hold anything. HiGHS and SCIP never leave out a
+    coefficient, so a name may be a number.
     """
 
     def __init__(self, text: IO[str]) -> None:
         match = _LEADING_COMMENTS.match(next(text_chunks(text), ""))
         comments = match[0] if match else ""
-        self.written_by_highs = _HIGHS_COMMENT in comments
-        self._source = _scan(text, _GUROBI_TOKEN if _GUROBI_COMMENT in comments else _TOKEN)
+        self.numbers_may_be_names = bool(_HIGHS_OR_SCIP_COMMENT.search(comments))
+        self.words_are_whole = _GUROBI_COMMENT in comments
+        self._source = _scan(text, _GUROBI_TOKEN if self.words_are_whole else _TOKEN)
         self._ahead: deque[Token] = deque()
         self.previous = self.current = next(self._source)
 

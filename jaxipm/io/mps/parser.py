@@ -14,7 +14,7 @@ from jaxipm.problem.lp import LP
 _MARKER = re.compile(r"\s'MARKER'\s+('\w*')", re.IGNORECASE)
 # Up to here parsing takes a fraction of a second and finds the most exact fault. Before it goes
 # further, a quick search makes sure that the file can end as a model.
-_LINES_ON_TRUST = 2**15
+_LINES_ON_TRUST = 2**13
 
 
 def parse_mps(text: IO[str]) -> tuple[LP, Iterable[str]]:

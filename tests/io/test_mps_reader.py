@@ -158,3 +158,15 @@ def test_repeated_entries_add_up_and_zeros_are_dropped(read):
 def test_names_that_look_like_comments_or_sections(read):
     lp = read("ROWS\n E *a\n E $b *note\nCOLUMNS\n RHS *a 1 $b 2 $ note\n ENDATA *a 3\nENDATA")
     assert (lp.column_names, lp.A.toarray().tolist()) == (("RHS", "ENDATA"), [[1, 3], [2, 0]])
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "rhs"), [("1", "spare 1e30"), ("1e30", "spare 0"), ("1", "spare 1 spare 2")]
+)
+def test_numbers_on_a_spare_n_row_matter_only_if_it_is_chosen(read, coefficient, rhs):
+    text = f"ROWS\n N obj\n N spare\nCOLUMNS\n x obj 2 spare {coefficient}\nRHS\n s {rhs}\n"
+    lp = read(f"{text}ENDATA")
+    assert (lp.c.tolist(), lp.offset, lp.A.shape) == ([2], 0, (0, 1))
+    assert read(f"OBJNAME obj\n{text}ENDATA".replace("obj\n N spare", "spare\n N obj")).c == [2]
+    with pytest.raises(ValueError, match=f"line {7 if coefficient == '1' else 5}: "):
+        read(f"{text}OBJNAME spare\nENDATA")
