@@ -24,11 +24,12 @@ def parametric(problem, variables=None):
 
 def lp_of(problem, variables=None):
     values = [np.asarray(parameter.value) for parameter in problem.parameters()]
-    return jax.tree.map(np.asarray, parametric(problem, variables).at(values, FLOAT))
+    return parametric(problem, variables).at(values, FLOAT)
 
 
 def highs(lp):
     """x, the objective and the row duals."""
+    lp = jax.tree.map(np.asarray, lp)
     sense, A = -1 if lp.maximize else 1, scipy.sparse.csr_array(lp.A).toarray()
     sides = np.append(lp.row_upper, -lp.row_lower)
     finite, duals = np.isfinite(sides), np.zeros(sides.size)

@@ -1,4 +1,4 @@
-"""Refuse a model that cannot be a layer, and name the part that is at fault."""
+"""Examine a model before it is reduced. What cannot be a layer is refused by name."""
 
 import textwrap
 from collections.abc import Iterator, Sequence

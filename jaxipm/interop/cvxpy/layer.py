@@ -97,9 +97,9 @@ class CvxpyLayer:
                 a `Solution` from this layer, of one problem or of a batch.
         """
         options = self._options | _options(solver_args, solve_options)
-        guess = options.pop("warm_start", None)
+        start = options.pop("warm_start", None)
         # With True, cvxpylayers starts from its previous call. A JAX function has no memory.
-        guess = None if isinstance(guess, bool) else guess
+        guess: Any = None if isinstance(start, bool) else start
         arrays, lengths = self._arrays(values)
         dtype = jax.dtypes.canonicalize_dtype(float_dtype(*values))
 
@@ -111,7 +111,7 @@ class CvxpyLayer:
         if not lengths:
             return solve_one({}, guess)
         named = [(f"parameter {self._parameters[k][0]}", length) for k, length in lengths.items()]
-        has_guesses = np.ndim(getattr(guess, "x", None)) > 1
+        has_guesses = np.ndim(getattr(guess, "x", 0)) > 1
         if has_guesses:
             named.append(("warm_start", len(guess.x)))
         if len({length for _, length in named}) > 1:

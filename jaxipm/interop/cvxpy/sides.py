@@ -49,7 +49,7 @@ def place(constraints: Rows, is_movable: np.ndarray, n: int) -> Placement:
     first, second = _opposite_pairs(constraints, starts, np.flatnonzero(is_movable & is_kept))
     is_kept[second] = False
     kept = np.flatnonzero(is_kept)
-    row_lower = _spread(-constants[second], np.searchsorted(kept, first), kept.size, -np.inf)
+    row_lower = _spread(-constants[second], is_kept.cumsum()[first] - 1, kept.size, -np.inf)
     return Placement(kept, row_lower, *bounds)
 
 

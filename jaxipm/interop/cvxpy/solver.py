@@ -46,9 +46,8 @@ class JaxIPM(ConicSolver):
         """Whether the options agree. CVXPY keeps its reduction, and the old solver, if they do."""
         if not isinstance(other, JaxIPM) or type(other) is not type(self):
             return NotImplemented
-        (ours, our_tree), (theirs, their_tree) = map(
-            jax.tree.flatten, (self._options, other._options)
-        )
+        both: list[Any] = [jax.tree.flatten(solver._options) for solver in (self, other)]
+        (ours, our_tree), (theirs, their_tree) = both
         return our_tree == their_tree and all(
             type(a) is type(b) and np.array_equal(a, b) for a, b in zip(ours, theirs, strict=True)
         )
