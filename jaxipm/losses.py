@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxipm.api.solve import solve
 from jaxipm.derivatives.products import matvec
 from jaxipm.problem.arrays import float_dtype, real_array
 from jaxipm.problem.lp import LP, stored_matrix
-from jaxipm.solve import solve
 
 __all__ = ["fenchel_young", "regret", "spo_plus"]
 

@@ -14,13 +14,13 @@ try:
 except ImportError as error:
     raise ImportError("plots need Matplotlib: pip install matplotlib") from error
 
+from jaxipm.api.linprog import LinprogResult
+from jaxipm.api.solve import solve
 from jaxipm.kernels import AminiPeyghami, Kernel, Logarithmic
 from jaxipm.kernels.custom import as_kernel
-from jaxipm.linprog import LinprogResult
 from jaxipm.problem.arrays import is_sparse
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
-from jaxipm.solve import solve
 
 __all__ = ["convergence", "iterates", "kernels"]
 

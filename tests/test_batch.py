@@ -14,10 +14,10 @@ from jax.experimental.sparse import BCOO
 
 import jaxipm
 from jaxipm import LP, Status, solve_batch
-from jaxipm.batching import stream
-from jaxipm.batching.stack import stack
 from jaxipm.problem.lp import stored_matrix
 from jaxipm.problem.structure import Extent, Sides
+from jaxipm.streaming import stream
+from jaxipm.streaming.stack import stack
 
 M, N = 3, 5
 # Every solve below has chunks of this many places, so that they share compilations.
@@ -187,7 +187,7 @@ def test_structure_stays_static():
 
 
 def test_one_odd_problem_at_the_end_changes_the_structure(monkeypatch):
-    monkeypatch.setattr(jaxipm.batching.stack, "_BLOCK_SIZE", 2 * N)
+    monkeypatch.setattr(jaxipm.streaming.stack, "_BLOCK_SIZE", 2 * N)
     upper = np.full((7, N), np.inf)
     upper[-1, -1] = 1
     seen = structure_seen_by_the_engine(LP(np.ones(N), np.ones((M, N)), 1, np.inf, upper=upper))

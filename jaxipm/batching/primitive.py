@@ -40,6 +40,10 @@ class Batch:
         result = prepare(lax.optimization_barrier(self._flat(leaf)))
         return lambda _: result
 
+    def each(self, leaf: Array | None) -> Array | None:
+        """A scalar's value for every problem."""
+        return None if leaf is None else jnp.broadcast_to(leaf, self.shape).ravel()
+
     def is_shared(self, leaf: Array) -> bool:
         return math.prod(leaf.shape[: self._depth]) == 1
 
@@ -54,6 +58,8 @@ class Batch:
         if (own_shape := leaf.shape[: self._depth]) != self.shape:
             place = jnp.unravel_index(problems, self.shape)
             problems = jnp.ravel_multi_index(place, own_shape, mode="clip")
+        if isinstance(problems, np.ndarray) and len(problems) == len(self._flat(leaf)) == self.size:
+            return self._flat(leaf)
         return take(self._flat(leaf), problems)
 
     def _flat(self, leaf: Array) -> Array:
@@ -76,7 +82,8 @@ def batched_call(program: Program, arguments: Any, result: Any) -> Any:
     result_leaves, result_tree = jax.tree.flatten(result)
     types = tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in result_leaves)
     leaves = [jnp.asarray(leaf) for leaf in leaves]
-    outputs = _call.bind(*leaves, program=program, tree=tree, types=types, depth=0)
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    outputs = _call.bind(*leaves, program=program, tree=tree, types=types, depth=0, x64=x64)
     return jax.tree.unflatten(result_tree, outputs)
 
 
@@ -143,8 +150,11 @@ def _result_types(*leaves: Any, types: Any, depth: int, **_: Any) -> list[Any]:
 
 
 def _add_batch_axis(
-    leaves: Sequence[Array], axes: Sequence[int | None], *, depth: int, **params: Any
-) -> tuple[list[Array], list[int]]:
+    _: Any, leaves: Sequence[Array], axes: Sequence[int | None], *, depth: int, **params: Any
+) -> tuple[list[Array], list[int | None]]:
+    if all(axis is None for axis in axes):
+        results = _call.bind(*leaves, depth=depth, **params)
+        return results, [None] * len(results)
     leaves = [
         leaf[None] if axis is None else jnp.moveaxis(leaf, axis, 0)
         for leaf, axis in zip(leaves, axes, strict=True)
@@ -158,20 +168,23 @@ def _lowering(on_cpu: bool) -> Any:
         functools.partial(_run_on_each_device, on_cpu=on_cpu), multiple_results=True
     )
 
-    def rule(context: Any, *operands: Any, **params: Any) -> Any:
+    def rule(context: Any, *operands: Any, x64: bool, **params: Any) -> Any:
         # The program never communicates, so it need not know what differs between devices. If it
         # did, `shard_map` would refuse every loop that starts from a constant.
         plain = [
             leaf.update(manual_axis_type=leaf.manual_axis_type.update(varying=frozenset()))
             for leaf in context.avals_in
         ]
-        return lower(context.replace(avals_in=plain), *operands, **params)
+        # Lowering may come after the `with` block that the call was traced in.
+        with jax.enable_x64(x64):
+            return lower(context.replace(avals_in=plain), *operands, **params)
 
     return rule
 
 
-def _run_eagerly(*leaves: Array, **params: Any) -> list[Array]:
-    return _run_on_each_device(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
+def _run_eagerly(*leaves: Array, x64: bool, **params: Any) -> list[Array]:
+    with jax.enable_x64(x64):
+        return _run_on_each_device(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
 
 
 # This is `jax.extend.core.Primitive`. Importing that module changes the key of JAX's trace cache,
@@ -180,6 +193,6 @@ _call = type(jax.lax.add_p)("jaxipm_batch")
 _call.multiple_results = True
 _call.def_impl(_run_eagerly)
 _call.def_abstract_eval(_result_types)
-batching.primitive_batchers[_call] = _add_batch_axis
+batching.fancy_primitive_batchers[_call] = _add_batch_axis
 mlir.register_lowering(_call, _lowering(on_cpu=True), platform="cpu")
 mlir.register_lowering(_call, _lowering(on_cpu=False))

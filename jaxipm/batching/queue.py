@@ -1,93 +1,109 @@
-"""Work through a batch a few lanes at a time. A problem may rejoin the queue."""
+"""Work through a batch a few lanes at a time. A problem that is not finished rejoins the queue."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxipm.batching.primitive import Batch
 from jaxipm.linalg.lanes import take
-from jaxipm.problem.structure import Structure
+from jaxipm.linalg.packing import join, repeat, stored
 
-FINISHED = -1
+T = TypeVar("T")
 
-# The lanes in use should fit the cache near one core, and must stay within a modest memory.
-_CACHE_BYTES, _MAX_BYTES = 2e6, 2e7
-# XLA's loops over the lanes reach full speed at 64. Gathers need 32 even at the cost of the cache,
-# whereas the dense routines take one matrix at a time and only share overheads between a few.
-_FULL_SPEED, _FOR_GATHERS, _FOR_DENSE = 64, 32, 4
-# About this many vectors of the length of x or y are live during a step.
-_LIVE_VECTORS = 16
+# Up to this length, a masked sum for each entry compiles faster than a cumulative sum.
+_FEW_LANES = 32
 
 
-class Chunk(NamedTuple):
-    """The problems in the lanes.
-
-    Attributes:
-        problems: their indices in the batch.
-        attempts: what each was queued with: 0 at first, and `FINISHED` for an empty lane.
-        previous: their results so far, lanes last.
-        is_last: whether the queue holds nothing else.
-    """
-
-    problems: Array
-    attempts: Array
-    previous: Any
-    is_last: Array
-
-
-def choose_lanes(batch: Batch, structure: Structure, entries: Array) -> int:
-    """How many problems to solve together: all on an accelerator, a cache's worth on a CPU."""
-    if not batch.on_cpu:
-        return batch.size
-    (m, n), pattern, shared = structure.shape, structure.pattern, batch.is_shared(entries)
-    matrix = pattern.size if pattern else m * n
-    factor = 4 * matrix if pattern else min(m, n) ** 2
-    copies = 0 if shared and pattern else 1 if shared else 3  # As given, scaled, and weighted.
-    footprint = entries.dtype.itemsize * (_LIVE_VECTORS * (m + n) + factor + copies * matrix)
-    choices = (
-        (_FULL_SPEED, _CACHE_BYTES),
-        (_FOR_GATHERS, _MAX_BYTES if pattern else _CACHE_BYTES),
-        (_FOR_DENSE, _MAX_BYTES if shared else _CACHE_BYTES),
-    )
-    return min(batch.size, next((lanes for lanes, room in choices if lanes * footprint <= room), 1))
-
-
-def drain(work: Callable[[Chunk], tuple[Any, Array]], blank: Any, size: int, lanes: int) -> Any:
-    """Call `work` until every problem is finished, and return the results with the batch first.
+def drain(
+    work: Callable[[Array, T, Array, Array], tuple[T, Array]],
+    blank: T,
+    size: int,
+    lanes: int,
+    wanted: Array | None = None,
+) -> T:
+    """Call `work` until every problem is finished, and return their records with the batch first.
 
     Args:
-        work: returns results with the lanes last, and each lane's next attempt or `FINISHED`.
-        blank: one problem's result before its first attempt.
+        work: takes the problems' indices, their records with the lanes last, a mask of the lanes
+            that are in use, and whether the queue holds nothing else. It returns the new records,
+            and a mask of the problems that need more work.
+        blank: one problem's record at the start, in NumPy arrays.
+        wanted: a mask of the problems to work on. The default is all.
     """
+    leaves, tree = jax.tree.flatten(blank)
+    everyone = np.arange(size, dtype=np.int32)
+    if lanes == size:
 
-    def serve(carry: tuple[Array, Array, Array, Any]) -> tuple[Array, Array, Array, Any]:
+        def work_on_all(carry: tuple[T, Array]) -> tuple[tuple[T, Array], Array]:
+            records, again = work(everyone, *carry, np.True_)
+            return (records, again), again.any()
+
+        records = jax.tree.map(
+            lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, size)), blank
+        )
+        waiting = np.ones(size, bool) if wanted is None else wanted
+        records, _ = repeat(work_on_all, (records, waiting), waiting.any())
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), records)
+
+    # The records are kept as one table, with their vectors first so that these are stored together.
+    order = sorted(range(len(leaves)), key=lambda index: -leaves[index].ndim)
+    blank_row = np.concatenate(
+        [leaves[index].ravel() for index in order], dtype=leaves[order[0]].dtype, casting="unsafe"
+    )
+    edges = np.cumsum([0] + [leaves[index].size for index in order])
+
+    def unpacked(table: Array, axis: int) -> T:
+        """The records in a table whose `axis` runs along a row."""
+        found = list(leaves)
+        for index, start, end in zip(order, edges[:-1], edges[1:], strict=True):
+            shape = (*leaves[index].shape, lanes) if axis == 0 else (size, *leaves[index].shape)
+            found[index] = (
+                lax.slice_in_dim(table, start, end, axis=axis)
+                .reshape(shape)
+                .astype(leaves[index].dtype)
+            )
+        return jax.tree.unflatten(tree, found)
+
+    def serve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # A problem is in the queue at most once, so a ring of the batch's size holds it.
-        ring, head, tail, results = carry
-        places = head + jnp.arange(lanes, dtype=jnp.int32)
-        filled = places < tail
-        problems, attempts = take(ring, lax.rem(places, jnp.int32(size))).T
-        previous = jax.tree.map(lambda leaf: jnp.moveaxis(take(leaf, problems), 0, -1), results)
-        chunk = Chunk(
-            problems, jnp.where(filled, attempts, FINISHED), previous, head + lanes >= tail
+        ring, (head, tail), store = carry
+        places = head + np.arange(lanes, dtype=np.int32)
+        problems, filled = stored(take(ring, lax.rem(places, np.int32(size)))), places < tail
+        records, again = work(
+            problems, unpacked(stored(take(store, problems).T), 0), filled, head + lanes >= tail
         )
-        found, retries = work(chunk)
-        targets = jnp.where(filled, problems, size)
-        results = jax.tree.map(
-            lambda old, new: _put(old, targets, jnp.moveaxis(new, -1, 0)), results, found
+        found = jax.tree.leaves(records)
+        tables = stored(join([found[index] for index in order] + [filled & again], lanes))
+        rows = jnp.concatenate(tables)[:-1].T
+        ring, end = _enqueue(ring, tail, problems, tables[-1][-1] > 0)
+        return (
+            ring,
+            jnp.stack([jnp.minimum(head + lanes, tail), end]),
+            _put(store, jnp.where(filled, problems, size), rows),
         )
-        again = filled & (retries != FINISHED)
-        ends = tail + jnp.cumsum(again, dtype=jnp.int32)
-        slots = jnp.where(again, lax.rem(ends - 1, jnp.int32(size)), size)
-        ring = _put(ring, slots, jnp.stack([problems, retries], axis=1))
-        return ring, jnp.minimum(head + lanes, tail), ends[-1], results
 
-    ring = jnp.stack([jnp.arange(size, dtype=jnp.int32), jnp.zeros(size, jnp.int32)], axis=1)
-    results = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), blank)
-    start = ring, jnp.int32(0), jnp.int32(size), results
-    return lax.while_loop(lambda carry: carry[1] < carry[2], serve, start)[3]
+    ring, count = jnp.arange(size, dtype=jnp.int32), np.int32(size)
+    if wanted is not None:
+        ring, count = _enqueue(ring, np.int32(0), ring, wanted)
+    start = (
+        ring,
+        jnp.stack([np.int32(0), count]),
+        jnp.broadcast_to(blank_row, (size, blank_row.size)),
+    )
+    return unpacked(lax.while_loop(lambda carry: carry[1][0] < carry[1][1], serve, start)[2], 1)
+
+
+def _enqueue(ring: Array, tail: Any, problems: Array, chosen: Array) -> tuple[Array, Array]:
+    count = len(chosen)
+    if count <= _FEW_LANES:
+        ends = tail + (np.tri(count, dtype=bool) & chosen).sum(axis=1, dtype=np.int32)
+    else:
+        ends = tail + jnp.cumsum(chosen, dtype=np.int32)
+    slots = jnp.where(chosen, lax.rem(ends - 1, np.int32(len(ring))), len(ring))
+    return _put(ring, slots, problems), ends[-1]
 
 
 def _put(array: Array, rows: Array, values: Array) -> Array:

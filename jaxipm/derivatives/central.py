@@ -52,7 +52,7 @@ def on_central_path(
         included=Halves(solved & ~fixed, solved & (equality | inequality)),
         diagonal=Halves(Dx, Dy),
         regularised=lax.stop_gradient(_regularised(Dx, Dy, centre, mu, engine)),
-        unit=Halves(centre.units.columns, centre.units.rows),
+        unit=Halves(centre.units.x, centre.units.y),
     )
 
     carried = where(fixed, pressed_side(change.columns, centre.reduced_costs))
@@ -85,7 +85,7 @@ def _regularised(Dx: Array, Dy: Array, centre: Result, mu: Array, engine: Engine
     # On the eliminated side, the share balances slow refinement against an ill-conditioned factor.
     # On the other it only has to be positive.
     eliminated, kept = eps ** (1 / 6), eps ** (2 / 3)
-    shares = (eliminated, kept) if engine.structure.keeps_rows else (kept, eliminated)
+    shares = (eliminated, kept) if engine.structure.eliminates_columns else (kept, eliminated)
 
     def distant_bound(values: Array, unit: Array) -> Array:
         typical = 1 + jnp.abs(values / unit).mean()
@@ -93,16 +93,16 @@ def _regularised(Dx: Array, Dy: Array, centre: Result, mu: Array, engine: Engine
 
     # Without an interior the duals are inflated, and the weight of such a row would swamp the rest.
     cap = jnp.where(_has_interior(centre), jnp.inf, _USUAL_DUAL * (1 + mu / units.objective))
-    y = jnp.minimum(jnp.abs(centre.row_duals), cap * units.row_dual)
+    y = jnp.minimum(jnp.abs(centre.row_duals), cap * units.y)
     if_free = shares[0] * distant_bound(centre.x, units.x)
-    if_equality = shares[1] * distant_bound(y, units.row_dual)
+    if_equality = shares[1] * distant_bound(y, units.y)
     return Halves(jnp.maximum(Dx, if_free), jnp.maximum(Dy, if_equality))
 
 
 def _has_interior(centre: Result) -> Array:
     """Whether the pairs' duals are those reported. Centring raises that of a vanishing pair."""
     duals = (centre.reduced_costs, centre.row_duals)
-    units = (centre.units.reduced_cost, centre.units.row_dual)
+    units = (centre.units.reduced_cost, centre.units.y)
     columns, rows = (
         (jnp.abs(z.lower - z.upper) <= 2 * jnp.abs(dual) + unit).all()
         for z, dual, unit in zip(centre.pair_duals, duals, units, strict=True)

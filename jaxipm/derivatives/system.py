@@ -10,19 +10,21 @@ basis at a nondegenerate vertex, and stays finite at any other optimum.
 
 import enum
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxipm.batching.primitive import Batch, batched_call
-from jaxipm.batching.queue import FINISHED, Chunk, choose_lanes, drain
+from jaxipm.batching.queue import drain
 from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.engine import Engine
+from jaxipm.engine.layout import system_builder
 from jaxipm.linalg.kkt import KKT, least_shift, pinned
-from jaxipm.linalg.lanes import largest, total
-from jaxipm.linalg.matrix import as_matrix
+from jaxipm.linalg.lanes import choose, reduce_rows, stack_rows, total
+from jaxipm.linalg.packing import stored
 
 # Each pass shrinks the error by regularisation / (least singular value)^2. Two passes are usual.
 _MAX_PASSES = 12
@@ -95,8 +97,7 @@ def _solve(
         return jnp.concatenate(_masked(system.included, image))
 
     def invert(unknown: _Unknown, _: object, vector: Array) -> Array:
-        halves = split(vector)
-        return jnp.concatenate(batched_call(_Inverse(engine, unknown), (system, halves), halves))
+        return batched_call(_Inverse(engine, unknown), (system, vector), vector)
 
     solvers = functools.partial(invert, unknown), functools.partial(invert, transposed)
     return split(lax.custom_linear_solve(apply, jnp.concatenate(rhs), *solvers, symmetric=True))
@@ -112,78 +113,61 @@ class _Inverse(NamedTuple):
     engine: Engine
     unknown: _Unknown
 
-    def __call__(self, batch: Batch) -> Halves:
+    def __call__(self, batch: Batch) -> Array:
         (system, rhs), structure = batch.arguments, self.engine.structure
-        lanes = choose_lanes(batch, structure, system.entries)
-        analysis = self.engine.analysis(lanes, batch.on_cpu)
-        kkts = batch.prepared(
-            system.entries, lambda entries: KKT(as_matrix(entries, structure.pattern), analysis)
+        layout, as_matrix, bind = system_builder(
+            batch, structure, system.entries, self.engine.memory_limit
         )
+        kkts = batch.prepared(system.entries, lambda entries: bind(as_matrix(entries)))
 
-        def work(chunk: Chunk) -> tuple[Halves, Array]:
-            numbers, halves = jax.tree.map(
-                lambda vector: jnp.broadcast_to(vector, (len(vector), lanes)),
-                batch.lanes((system._replace(entries=None), rhs), chunk.problems),
-            )
-            solution = self._refine(kkts(chunk.problems), numbers, halves, chunk.attempts)
-            finite = _is_finite(solution)
+        def work(problems: Array, record: Any, in_use: Array, _: Array) -> tuple[Any, Array]:
+            own, vector = batch.lanes((system._replace(entries=None), rhs), problems)
+            solution = self._refine(kkts(problems), own, vector, record[1], in_use)
             # A NaN that the caller sent in is theirs to see.
-            failed = ~finite & _is_finite(halves)
-            retry = failed & (chunk.attempts < _MAX_ATTEMPTS)
-            return (
-                _masked(Halves(~failed, ~failed), solution),
-                jnp.where(retry, chunk.attempts + 1, FINISHED),
-            )
+            failed = ~jnp.isfinite(total(solution)) & jnp.isfinite(total(vector))
+            found = choose(in_use, (jnp.where(failed, 0, solution), record[1] + 1), record)
+            return found, in_use & failed & (record[1] < _MAX_ATTEMPTS)
 
-        dtype = system.entries.dtype
-        blank = Halves(*(jnp.zeros(size, dtype) for size in structure.shape[::-1]))
-        return drain(work, blank, batch.size, lanes)
+        blank = np.zeros(sum(structure.shape), rhs.dtype), np.int32(0)
+        return drain(work, blank, batch.size, layout.lanes)[0]
 
-    def _refine(self, kkt: KKT, system: System, rhs: Halves, attempts: Array) -> Halves:
+    def _refine(
+        self, kkt: KKT, system: System, rhs: Array, attempts: Array, active: Array
+    ) -> Array:
         """Iterative refinement with the regularised factor. It tends to the least-norm solution."""
-        dtype, A, (Dx, Dy) = rhs.rows.dtype, kkt.A, system.diagonal
+        (m, n), dtype = kkt.A.shape, rhs.dtype
+        included, diagonal, regularised, unit = (stack_rows(*halves) for halves in system[1:])
         shift = least_shift(dtype) * _SHIFT_GROWTH ** attempts.astype(dtype)
-        Rx, Ry = (
-            jnp.where(mask, value, pinned(dtype))
-            for mask, value in zip(system.included, system.regularised, strict=True)
-        )
-        factorization = kkt.factor(Rx, Ry, shift)
-        zeros = jax.tree.map(jnp.zeros_like, rhs)
-        finds_u, finds_v = _Unknown.U in self.unknown, _Unknown.V in self.unknown
+        zeros = jnp.zeros((n + m, len(active)), dtype)
+        solve = kkt.factor(jnp.where(included, regularised, pinned(dtype)) + zeros, shift)
+        # The equations of the columns determine v, and those of the rows determine u.
+        finds = np.array([_Unknown.U in self.unknown, _Unknown.V in self.unknown])
+        unknowns, equations = (np.repeat(half, (n, m))[:, None] for half in (finds, finds[::-1]))
+        signed = diagonal * np.repeat([-1, 1], (n, m))[:, None].astype(dtype)
         converged = float(jnp.finfo(dtype).eps) ** 0.5
 
-        def correction(u: Array, v: Array) -> Halves:
-            residual = Halves(
-                rhs.columns - A.T @ v + Dx * u if finds_v else zeros.columns,
-                rhs.rows - A @ u - Dy * v if finds_u else zeros.rows,
-            )
-            du, dv = factorization.solve(*_masked(system.included, residual))
-            step = Halves(du if finds_u else zeros.columns, dv if finds_v else zeros.rows)
-            return _masked(system.included, step)
-
-        def sizes(halves: Halves) -> Array:
-            pairs = zip(halves, system.unit, strict=True)
-            return jnp.stack([largest(jnp.abs(half / unit)) for half, unit in pairs])
-
         def improve(state: _Refinement) -> _Refinement:
-            step = _masked(Halves(state.active, state.active), correction(*state.solution))
-            solution, size = jax.tree.map(jnp.add, state.solution, step), sizes(step)
+            residual = rhs - kkt.A.products(state.solution)[0] - signed * state.solution
+            step = solve(jnp.where(included & equations, residual, 0))[0]
+            step = jnp.where(included & unknowns & state.active, step, 0)
+            solution = stored(state.solution + step)
             # Each half is judged alone: one may be all noise, or grow along a dependent row.
-            improving = (size > converged * sizes(solution)) & (size < _PROGRESS * state.last_size)
-            active = improving.any(axis=0) & (state.passes < _MAX_PASSES)
+            scaled = jnp.abs(step / unit), jnp.abs(solution / unit)
+            halves = [
+                reduce_rows(largests=[values[half] for values in scaled])
+                for half in (slice(n), slice(n, None))
+            ]
+            size, whole = (jnp.stack(pair) for pair in zip(*halves, strict=True))
+            improving = (size > converged * whole) & (size < _PROGRESS * state.last_size)
+            active = jnp.logical_or(*improving) & (state.passes < _MAX_PASSES)
             return _Refinement(solution, size, active, state.passes + 1)
 
-        unknown_size = jnp.full((2, len(attempts)), jnp.inf, dtype)
-        start = _Refinement(zeros, unknown_size, attempts != FINISHED, jnp.int32(1))
+        start = _Refinement(zeros, jnp.full((2, len(active)), jnp.inf, dtype), active, np.int32(1))
         return lax.while_loop(lambda state: state.active.any(), improve, start).solution
 
 
 class _Refinement(NamedTuple):
-    solution: Halves
+    solution: Array
     last_size: Array
     active: Array
     passes: Array
-
-
-def _is_finite(halves: Halves) -> Array:
-    return jnp.isfinite(total(halves.columns) + total(halves.rows))

@@ -33,8 +33,8 @@ def at_vertex(
         A,
         included=Halves(solved & ~at_bound, solved & binding),
         diagonal=Halves(jnp.zeros_like(x), jnp.zeros_like(y)),
-        regularised=Halves(units.columns**-2, least_square * units.rows**-2),
-        unit=Halves(units.columns, units.rows),
+        regularised=Halves(units.reduced_cost / units.x, least_square * units.activity / units.y),
+        unit=Halves(units.x, units.y),
     )
 
     column_shift = pressed_side(change.columns, reduced)

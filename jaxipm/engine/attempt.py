@@ -1,130 +1,197 @@
-"""One attempt at the problems in a set of lanes, from the user's units and back."""
+"""Work on the problems in a set of lanes: scale, start or resume, iterate, and take stock."""
 
-from typing import NamedTuple
-
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxipm.batching.queue import FINISHED, Chunk
-from jaxipm.engine.records import Options, PairDuals, Problem, Result
-from jaxipm.engine.retries import Flag, conclude
+from jaxipm.engine import plan
+from jaxipm.engine.plan import Attempt, Fact
+from jaxipm.engine.records import WAITING, Options, Problem, Progress, unknown_errors
 from jaxipm.ipm.centring import centre
-from jaxipm.ipm.embedding import Embedding
-from jaxipm.ipm.run import RUNNING, Run, State
-from jaxipm.linalg.kkt import KKT
-from jaxipm.linalg.lanes import largest, stack_rows, total
-from jaxipm.problem.scaling import Equilibrated, Interval, Units, scale
+from jaxipm.ipm.certificates import measure
+from jaxipm.ipm.embedding import Embedding, Point
+from jaxipm.ipm.regularisation import Regularisation
+from jaxipm.ipm.run import RUNNING, Best, Run, State
+from jaxipm.linalg.kkt import KKT, least_shift
+from jaxipm.linalg.lanes import choose, first_that_applies, largest, stack_rows, total
+from jaxipm.linalg.packing import stored
+from jaxipm.problem.scaling import Interval, huge, scale
 from jaxipm.problem.structure import Structure
 from jaxipm.status import Status
 
 # A warm start may use this share of the default iteration limit before it is given up.
 _WARM_SHARE = 1 / 6
+# A careful attempt starts with this many times the least shift.
+_CAREFUL_SHIFT = 1e-3
 
 
-class Prepared(NamedTuple):
-    """All that depends on the matrix alone."""
-
-    matrix: Equilibrated
-    kkt: KKT
-    finite: Array
-
-
-def attempt(
-    structure: Structure,
-    chunk: Chunk,
+def work_on(
+    progress: Progress,
     problem: Problem,
     options: Options,
-    prepared: Prepared,
-    yield_cost: float | None,
-) -> tuple[Result, Array]:
-    """Run the method once in each lane. Returns the results so far and the attempts to come."""
-    attempts, previous = chunk.attempts, chunk.previous
-    costs = jnp.where(Flag.FEASIBILITY.set_in(attempts), 0, problem.c)
-    rows, columns = (
-        Interval(*(jnp.broadcast_to(side, (len(side), len(attempts))) for side in sides))
-        for sides in (problem.rows, problem.columns)
-    )
-    embedding = Embedding(scale(prepared.matrix, costs, rows, columns, problem.offset), structure)
+    structure: Structure,
+    kkt: KKT,
+    in_use: Array,
+    quorum: Array | int,
+) -> Progress:
+    """Carry each lane's attempt on, until it ends or fewer than `quorum` lanes are running."""
+    attempt, known = progress.attempt, progress.known
+    embedding = _embed(problem, structure, kkt, attempt, known)
     units, budget = embedding.problem.units, options.max_iter
     guess = smoothing = None
     if options.warm_start is not None:
-        x, y = options.warm_start[0] / units.x, options.warm_start[1] / units.row_dual
-        warm = ~Flag.COLD.set_in(attempts) & jnp.isfinite(total(stack_rows(x, y)))
+        x, y = options.warm_start[0] / units.x, options.warm_start[1] / units.y
+        warm = Attempt.FIRST.set_in(attempt) & jnp.isfinite(total(stack_rows(x, y)))
         warm_budget = int(_WARM_SHARE * options.method._default_max_iter(embedding.size))
         guess, budget = (x, y, warm), jnp.where(warm, jnp.minimum(budget, warm_budget), budget)
+        known |= warm.astype(known.dtype) * int(Fact.WARM)
     if options.smoothing is not None:
-        smoothing = jnp.where(Flag.SHARP.set_in(attempts), 0, options.smoothing / units.objective)
+        smoothing = jnp.where(plan.SMOOTHED.set_in(attempt), options.smoothing / units.objective, 0)
+    # Beside a ray, the answer is a feasible point.
+    seeks_point = plan.WITHOUT_OBJECTIVE.set_in(attempt) & Fact.HAS_RAY.set_in(known)
+    keeps_best = ~plan.AUXILIARY.set_in(attempt) | seeks_point
+    careful = plan.CAREFUL.set_in(attempt)
     run = Run(
-        embedding,
-        prepared.kkt,
-        options.kernel,
-        options.tol,
-        budget,
-        smoothing,
-        may_yield=None if yield_cost is None else ~Flag.PATIENT.set_in(attempts) & ~chunk.is_last,
-        yield_cost=yield_cost or 0,
-        careful=Flag.CAREFUL.set_in(attempts),
+        embedding, kkt, options.kernel, options.tol, budget, smoothing, keeps_best, careful, quorum
     )
-    status = _screen(problem, options, prepared.finite, attempts == FINISHED)
-    state = run.start(embedding.start(guess), status, previous.iterations, previous.history)
-    state = options.method._iterate(run, state)
+
+    state = _start_or_resume(run, progress.state, embedding.start(guess), options, seeks_point)
+    state = state._replace(status=_screen(problem, options, in_use, state.status))
+    active = state.running
+    state, ray = run.follow(options.method._iterate, state, progress.ray)
     if smoothing is not None:
-        state = centre(run, state, ~Flag.SHARP.set_in(attempts))
-    latest = _unscale(embedding, problem, state, smoothed=smoothing is not None)
-    return conclude(attempts, previous, latest, options, warm=guess is not None and guess[2])
+        state = centre(run, state, active & plan.SMOOTHED.set_in(attempt))
+    progress = progress._replace(state=state, ray=ray, known=known)
+    return _take_stock(run, progress, problem, options, active & ~state.running)
 
 
-def _screen(problem: Problem, options: Options, finite_matrix: Array, empty: Array) -> Array:
-    """The status that the input alone decides, or `RUNNING`."""
+def _embed(
+    problem: Problem, structure: Structure, kkt: KKT, attempt: Array, known: Array
+) -> Embedding:
+    """The LP that this attempt solves."""
+    c = jnp.where(plan.WITHOUT_OBJECTIVE.set_in(attempt), 0, problem.c)
+
+    def for_attempt(bounds: Interval) -> Interval:
+        lower, upper = bounds
+        at_origin = 0 * lower, (jnp.isfinite(lower) & (lower < upper)).astype(c.dtype)
+        moved = Attempt.RECESSION.set_in(attempt)
+        return Interval(
+            *(
+                jnp.where(moved & jnp.isfinite(old), new, old)
+                for old, new in zip(bounds, at_origin, strict=True)
+            )
+        )
+
+    wide = [
+        Attempt.WIDE.set_in(attempt) & fact.set_in(known) for fact in (Fact.LARGE_X, Fact.LARGE_Y)
+    ]
+    rows, columns = for_attempt(problem.rows), for_attempt(problem.columns)
+    scaled = scale(
+        kkt.A, problem.equilibrated.factors, c, rows, columns, problem.offset, (wide[0], wide[1])
+    )
+    return Embedding(scaled, structure)
+
+
+def _screen(problem: Problem, options: Options, in_use: Array, status: Array) -> Array:
+    """The status that the input alone decides, or else `status`."""
     lower, upper = (stack_rows(*sides) for sides in zip(problem.columns, problem.rows, strict=True))
-    crossed = ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf)).any(axis=0)
-    valid = finite_matrix & ~(jnp.isnan(lower) | jnp.isnan(upper)).any(axis=0)
-    valid &= jnp.isfinite(problem.c).all(axis=0) & jnp.isfinite(problem.offset)
-    valid &= options.kernel._valid() & options.method._valid()
+    # A product with zero is NaN if the other factor is not finite.
+    spoilt = (
+        0 * stack_rows(problem.c, problem.equilibrated.factors[len(problem.c) :])
+        + 0 * problem.equilibrated.factors
+    )
+    crossed = (lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf)
+    faults = jnp.where(
+        jnp.isnan(spoilt) | jnp.isnan(lower) | jnp.isnan(upper), 2, crossed.astype(jnp.int32)
+    )
+    fault = largest(faults)
+    valid = (
+        (fault < 2)
+        & jnp.isfinite(problem.offset)
+        & options.kernel._valid()
+        & options.method._valid()
+    )
     valid &= (options.tol > 0) & (options.tol < 1) & (options.max_iter > 0)
     if options.smoothing is not None:
         valid &= (options.smoothing > 0) & (options.smoothing < jnp.inf)
-    status = jnp.where(crossed, jnp.int32(Status.INFEASIBLE), RUNNING)
-    return jnp.where(valid & ~empty, status, int(Status.INVALID_INPUT))
+    outcomes = [
+        (~in_use & (status >= 0), status),
+        (~valid | ~in_use, Status.INVALID_INPUT),
+        (fault > 0, Status.INFEASIBLE),
+    ]
+    return first_that_applies(outcomes, status)
 
 
-def _unscale(embedding: Embedding, problem: Problem, state: State, smoothed: bool) -> Result:
-    """The best point in the user's units. It is finite whatever the status."""
-    units, best, point = embedding.problem.units, state.best, state.point
-    x = problem.columns.clip(best.x * units.x)
-    row_duals, reduced_costs = best.y * units.row_dual, best.reduced_costs * units.reduced_cost
-    objective = total(problem.c * x)
-    # A product with zero is NaN if its other factor overflowed.
-    finite = jnp.isfinite(objective + total(0 * stack_rows(row_duals, reduced_costs)))
+def _start_or_resume(
+    run: Run, saved: State, start: Point, options: Options, forgets: Array
+) -> State:
+    """A problem that was set aside goes on exactly as if it had not been."""
+    waiting = saved.status == WAITING
+    point = stored(choose(waiting, start, saved.point))
+    measures = measure(run.embedding, point, run.tol)
+    ones, unknown = jnp.ones_like(measures.mu), unknown_errors(measures.mu)
+    fresh = State(
+        point=None,
+        measures=None,
+        status=np.int32(RUNNING),
+        iterations=saved.iterations,
+        least_error=unknown.gap,
+        fruitless=np.int32(0),
+        best=Best(None, choose(forgets, unknown, saved.best.errors)),
+        regularisation=Regularisation(
+            least_shift(ones.dtype) * jnp.where(run.careful, _CAREFUL_SHIFT, ones), ones
+        ),
+        memory=options.method._memory(measures.mu),
+        history=None,
+    )
+    state = choose(
+        waiting,
+        fresh,
+        saved._replace(point=None, best=saved.best._replace(values=None), history=None),
+    )
+    best = state.best._replace(values=saved.best.values)
+    return state._replace(point=point, measures=measures, best=best, history=saved.history)
+
+
+def _take_stock(
+    run: Run, progress: Progress, problem: Problem, options: Options, ended: Array
+) -> Progress:
+    """In the lanes whose attempt has ended, keep what it found and choose the next or the status."""
+    state, attempt, embedding = progress.state, progress.attempt, run.embedding
+    smoothed, units = options.smoothing is not None, embedding.problem.units
+    far = state.point.tau * huge(embedding.dtype) / 2
+    reaches = embedding.largest_halves(state.point.xy)
+    ran_far = [
+        has_huge & (reach > far)
+        for has_huge, reach in zip(embedding.problem.has_huge, reaches, strict=True)
+    ]
+    known = progress.known | plan.learn(attempt, state.status, ran_far, smoothed)
+    nearly = state.best.errors.worst <= jnp.sqrt(options.tol)
+    following = plan.next_attempt(known, nearly, smoothed)
+    cut_short = (state.iterations >= options.max_iter) & (following != 0)
     status = jnp.where(
-        (state.status == Status.OPTIMAL) & ~finite, int(Status.NUMERICAL_ERROR), state.status
-    )
-    x, row_duals, reduced_costs = (
-        jnp.where(finite, values, 0) for values in (x, row_duals, reduced_costs)
+        (following == 0) | cut_short, plan.verdict(known, nearly, cut_short), WAITING
     )
 
+    point = state.point
+    solved = ended & (state.status == Status.OPTIMAL) & ~plan.AUXILIARY.set_in(attempt)
     duals = point.z / point.tau if smoothed else jnp.where(point.z > point.s, point.z, 0)
-    pair_duals = PairDuals(
-        embedding.columns.split(duals).times(units.reduced_cost),
-        embedding.rows.split(duals).times(units.row_dual),
+    duals, kept_units = choose(
+        solved, (duals, (units.bound, units.cost)), (progress.duals, progress.units)
     )
-    dual_ray = jnp.where(status == Status.INFEASIBLE, _normalised(state.dual_ray * units.rows), 0)
-    return Result(
-        x,
-        row_duals,
-        reduced_costs,
-        objective,
-        status,
-        state.iterations,
-        best.errors,
-        _normalised(state.primal_ray * units.columns),
-        dual_ray,
-        state.history,
-        pair_duals,
-        Units(*(jnp.broadcast_to(unit, (*unit.shape[:-1], embedding.lanes)) for unit in units)),
+    status, attempt, known = choose(
+        ended, (status, following, known), (state.status, attempt, progress.known)
     )
-
-
-def _normalised(ray: Array) -> Array:
-    size = largest(jnp.abs(ray))
-    return jnp.where(size > 0, ray / size, 0)
+    factors = jax.tree.map(
+        lambda old: jnp.broadcast_to(problem.equilibrated.factors, old.shape), progress.factors
+    )
+    return Progress(
+        state._replace(status=status, measures=None),
+        progress.ray,
+        duals,
+        factors,
+        kept_units,
+        attempt,
+        known,
+    )

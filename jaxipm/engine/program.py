@@ -2,21 +2,22 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxipm.batching.primitive import Batch, batched_call
-from jaxipm.batching.queue import Chunk, choose_lanes, drain
-from jaxipm.engine.attempt import Prepared, attempt
-from jaxipm.engine.records import Options, Problem, Result, blank_result
-from jaxipm.linalg.kkt import KKT, Analysis, analyse
-from jaxipm.linalg.matrix import as_matrix
-from jaxipm.problem.scaling import equilibrate
+from jaxipm.batching.queue import drain
+from jaxipm.engine.attempt import work_on
+from jaxipm.engine.layout import system_builder
+from jaxipm.engine.records import Equilibrated, Options, Problem, Progress, Result, blank_progress
+from jaxipm.engine.report import report
+from jaxipm.linalg.kkt import KKT
+from jaxipm.problem.equilibration import equilibrate
 from jaxipm.problem.structure import Structure
 
-# Solving the slow problems again takes at least one more chunk, and they are slower than most.
-_RETRY_CHUNKS = 1.5
+# Once fewer than this share of the lanes are running, it is cheaper to set those problems aside
+# and resume them with others than to keep the rest of the lanes waiting.
+_QUORUM = 0.3
 
 
 class Engine(NamedTuple):
@@ -26,43 +27,40 @@ class Engine(NamedTuple):
     history: int | None
     memory_limit: float
 
-    def solve(self, problem: Problem, options: Options) -> Result:
-        """Solve one problem, or under `vmap` a batch."""
-        blank = jax.eval_shape(lambda: self._blank(problem.c.dtype))
-        return batched_call(self, (problem, options), blank)
+    def solve(self, problem: Problem, options: Options, wanted: Array | None = None) -> Result:
+        """Solve one problem, or under `vmap` a batch. One that is not `wanted` costs nothing."""
+        blank = self._blank(problem, options)
+        used = problem if problem.equilibrated is None else problem._replace(entries=None)
+        return report(batched_call(self, (used, options, wanted), blank), problem, self.structure)
 
-    def analysis(self, lanes: int, on_cpu: bool) -> Analysis:
-        structure = self.structure
-        return analyse(
-            structure.shape,
-            structure.pattern,
-            structure.keeps_rows,
-            lanes,
-            on_cpu,
-            self.memory_limit,
-        )
+    def __call__(self, batch: Batch) -> Progress:
+        problem, options, wanted = batch.arguments
+        entries, factors = problem.equilibrated or (problem.entries, None)
+        layout, as_matrix, bind = system_builder(batch, self.structure, entries, self.memory_limit)
 
-    def __call__(self, batch: Batch) -> Result:
-        problem, options = batch.arguments
-        lanes = choose_lanes(batch, self.structure, problem.entries)
-        analysis = self.analysis(lanes, batch.on_cpu)
+        def prepare(entries: Array) -> tuple[KKT, Array]:
+            A = as_matrix(entries)
+            if factors is not None:
+                return bind(A), factors.reshape(-1, 1)
+            found = equilibrate(A)
+            return bind(A.scaled(found)), found
 
-        def prepare(entries: Array) -> Prepared:
-            matrix = equilibrate(as_matrix(entries, self.structure.pattern))
-            finite = jnp.isfinite(entries).reshape(len(entries), -1).all(axis=1)
-            return Prepared(matrix, KKT(matrix.A, analysis), finite)
+        systems, quorum = batch.prepared(entries, prepare), max(1, round(_QUORUM * layout.lanes))
+        vectors = problem._replace(entries=None, equilibrated=None), options
 
-        matrices = batch.prepared(problem.entries, prepare)
-        yield_cost = _RETRY_CHUNKS * lanes**2 / batch.size if 1 < lanes < batch.size else None
-
-        def work(chunk: Chunk) -> tuple[Result, Array]:
-            vectors, settings = batch.lanes(
-                (problem._replace(entries=None), options), chunk.problems
+        def work(
+            problems: Array, progress: Progress, in_use: Array, is_last: Array
+        ) -> tuple[Progress, Array]:
+            (own, settings), (kkt, factors) = batch.lanes(vectors, problems), systems(problems)
+            own, least = (
+                own._replace(equilibrated=Equilibrated(kkt.A.entries, factors)),
+                jnp.where(is_last, 1, quorum),
             )
-            prepared = matrices(chunk.problems)
-            return attempt(self.structure, chunk, vectors, settings, prepared, yield_cost)
+            progress = work_on(progress, own, settings, self.structure, kkt, in_use, least)
+            return progress, in_use & (progress.state.status < 0)
 
-        return drain(work, self._blank(problem.c.dtype), batch.size, lanes)
+        blank = self._blank(problem, options)
+        return drain(work, blank, batch.size, layout.lanes, batch.each(wanted))
 
-    def _blank(self, dtype: jnp.dtype) -> Result:
-        return blank_result(self.structure.shape, self.history, dtype)
+    def _blank(self, problem: Problem, options: Options) -> Progress:
+        return blank_progress(self.structure, problem, options.method, self.history)

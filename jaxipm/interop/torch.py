@@ -11,11 +11,11 @@ try:
 except ImportError as error:
     raise ImportError("jaxipm.interop.torch needs PyTorch: pip install torch") from error
 
-from jaxipm.batching.stack import has_batch_axis, solve_stacked, stack
+from jaxipm.api.solve import solve
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
-from jaxipm.solve import solve
 from jaxipm.status import Status
+from jaxipm.streaming.stack import has_batch_axis, solve_stacked, stack
 
 __all__ = ["CvxpyLayer", "LPLayer", "LayerSolution"]
 

@@ -11,12 +11,13 @@ If the optimal set is unbounded, x grows without limit and there is no point to 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxipm.ipm.embedding import Point, select
 from jaxipm.ipm.newton import Direction
 from jaxipm.ipm.run import READY_TO_CENTRE, Run, State
 from jaxipm.linalg.lanes import choose, first_that_applies, largest, total
+from jaxipm.linalg.packing import repeat
 from jaxipm.status import Status
 
 # Four steps are usual, and about twelve when the LP has no interior.
@@ -48,27 +49,19 @@ def centre(run: Run, state: State, wanted: Array) -> State:
     chosen = wanted & ((state.status == READY_TO_CENTRE) | (state.status == Status.OPTIMAL))
     limit = jnp.minimum(state.iterations + _MAX_STEPS, run.budget)
     # Beyond this, rounding in the costs could make a centre where there is none.
-    farthest = _size(start.x, start) * (1 + run.smoothing) * _eps(start) ** -0.5
+    farthest = (_sizes(run, start)[0]) * (1 + run.smoothing) * run.embedding.eps**-0.5
 
     def moving(centring: _Centring) -> Array:
         state = centring.state
-        in_range = _size(state.point.x, state.point) < farthest
+        in_range = _sizes(run, state.point)[0] < farthest
         return chosen & ~centring.settled & (state.iterations < limit) & in_range
 
-    def unfinished(centring: _Centring) -> Array:
-        return moving(centring).any()
-
-    def settle_then_check(centring: _Centring) -> _Centring:
-        state, vanishing, settled = lax.while_loop(
-            unfinished, lambda centring: _step(run, centring, moving(centring), mu), centring
-        )
-        found = run.candidate(state.point)
-        feasible = jnp.maximum(found.errors.primal, found.errors.dual) <= run.tol
-        state = state._replace(best=choose(chosen & settled, found, state.best))
-        return _Centring(state, vanishing, settled & feasible)
+    def step(centring: _Centring) -> tuple[_Centring, Array]:
+        centring = _step(run, centring, moving(centring), mu)
+        return centring, moving(centring).any()
 
     unsettled = _Centring(state, jnp.zeros_like(start.s, bool), jnp.zeros_like(chosen))
-    state, vanishing, settled = lax.while_loop(unfinished, settle_then_check, unsettled)
+    state, vanishing, settled = repeat(step, unsettled, moving(unsettled).any())
     outcomes = [
         (~chosen, state.status),
         (settled, Status.OPTIMAL),
@@ -77,14 +70,16 @@ def centre(run: Run, state: State, wanted: Array) -> State:
     # The derivatives weigh a pair by its dual on the path, which holds a vanishing slack at zero.
     z = jnp.where(vanishing, jnp.maximum(mu / state.point.s, state.point.z), state.point.z)
     return state._replace(
-        status=first_that_applies(outcomes, Status.INACCURATE), point=state.point._replace(z=z)
+        status=first_that_applies(outcomes, Status.INACCURATE),
+        point=state.point._replace(z=z),
+        best=choose(settled, run.answer(state.point, state.measures), state.best),
     )
 
 
 def _step(run: Run, centring: _Centring, moving: Array, mu: Array) -> _Centring:
     state, vanishing, settled = centring
     point = state.point
-    newton = run.newton(state, moving, settling=True)
+    newton = run.newton(state)
 
     count = total(vanishing.astype(mu.dtype))
     mean_vanishing = total(jnp.where(vanishing, newton.products, 0)) / jnp.maximum(count, 1)
@@ -96,17 +91,15 @@ def _step(run: Run, centring: _Centring, moving: Array, mu: Array) -> _Centring:
 
     # Convergence is quadratic, so a step this small leaves an error well within tol.
     small = run.tol**0.75
-    change = select(run.embedding.present, _change_beyond_rounding(point, direction), 0)
+    change = select(run.embedding.present(point), _change_beyond_rounding(run, point, direction), 0)
     # Once the vanishing slacks are this small, their steps are too inexact to revise the verdict.
     vanished = (count > 0) & (largest(jnp.where(vanishing, point.s, 0)) <= small * point.tau)
     following = jnp.where(vanished, vanishing, _vanishing(vanishing, direction, change, length))
     arrived = largest(jnp.where(vanishing, 0, change)) <= small
     arrived &= (length > _DAMPING) & (following == vanishing).all(axis=0)
-    return _Centring(
-        run.advance(state, moving, direction, length, mu=mu, outer=state.iterations),
-        jnp.where(moving, following, vanishing),
-        settled | (moving & arrived),
-    )
+    state = run.advance(state, moving, direction, (length, length), mu, state.iterations)
+    arrived &= jnp.maximum(state.measures.errors.primal, state.measures.errors.dual) <= run.tol
+    return _Centring(state, jnp.where(moving, following, vanishing), settled | (moving & arrived))
 
 
 def _vanishing(so_far: Array, direction: Direction, change: Array, length: Array) -> Array:
@@ -119,16 +112,14 @@ def _vanishing(so_far: Array, direction: Direction, change: Array, length: Array
     return found & (length < 1)  # A full step ends at a feasible point of the interior.
 
 
-def _change_beyond_rounding(point: Point, direction: Direction) -> Array:
+def _change_beyond_rounding(run: Run, point: Point, direction: Direction) -> Array:
     """The relative change of each pair, less what rounding alone could cause."""
-    resolution = _size(point.x, point) / point.s + _size(point.y, point) / point.z
-    noise = jnp.minimum(_ROUNDINGS * _eps(point) * resolution, _NEARLY_SETTLED)
+    x_size, y_size = _sizes(run, point)
+    resolution = x_size / point.s + y_size / point.z
+    noise = jnp.minimum(_ROUNDINGS * run.embedding.eps * resolution, _NEARLY_SETTLED)
     return jnp.maximum(jnp.abs(direction.s), jnp.abs(direction.z)) - noise
 
 
-def _size(values: Array, point: Point) -> Array:
-    return largest(jnp.abs(values)) + point.tau
-
-
-def _eps(point: Point) -> float:
-    return float(jnp.finfo(point.x.dtype).eps)
+def _sizes(run: Run, point: Point) -> list[Array]:
+    """Those of x and of y."""
+    return [size + point.tau for size in run.embedding.largest_halves(point.xy)]

@@ -1,7 +1,7 @@
 """The tests behind `OPTIMAL`, `INFEASIBLE` and `UNBOUNDED`.
 
-Each constraint is judged against the size of its own terms, so that neither scaling nor one large
-number elsewhere can hide an error.
+Each equation is judged against its own terms at the point, so a large number elsewhere, or one that
+multiplies zero, cannot hide an error.
 """
 
 from typing import NamedTuple
@@ -10,15 +10,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm.ipm.embedding import Embedding, Point
-from jaxipm.linalg.lanes import largest, stack_rows, total
-from jaxipm.problem.scaling import Interval
+from jaxipm.linalg.lanes import reduce_rows, stack_rows, total
+from jaxipm.linalg.packing import stored, together
+from jaxipm.problem.scaling import Interval, horizon
 
 # A sum is trusted to this many roundings of the sum of its terms' magnitudes.
-_SUM_ROUNDINGS = 10
-# A ray must gain more than this many roundings, or rounding in the data could explain it.
-_GAIN_ROUNDINGS = 100
-# eps / tol is about this in float32, where there are no digits to spare.
-_COARSE_RESOLUTION = 1e-3
+_SUM_ROUNDINGS = 4
+# However loose tol is, a ray may miss a constraint only by this share of the root of eps.
+_RAY_TOLERANCE = 0.1
+# The cost must fall along a ray by this many roundings, or rounding in the data could explain it.
+_FALL_ROUNDINGS = 100
+# Data often pass through float32, so a conflict within its rounding proves nothing.
+_DATA_ROUNDING = 2.0**-23
 
 
 class Errors(NamedTuple):
@@ -33,73 +36,124 @@ class Errors(NamedTuple):
         return jnp.maximum(jnp.maximum(self.primal, self.dual), self.gap)
 
 
-def optimality_errors(embedding: Embedding, point: Point, tol: Array) -> Errors:
+class Measures(NamedTuple):
+    """What the step and the tests need to know about a point.
+
+    Attributes:
+        residual: what the equations for c, then for w, miss by. On a fixed column, which has no
+            equation, it is the reduced cost.
+        size: |A|'|y|, then |A| |x|.
+        mu: the mean product of a pair.
+        cost: c'x.
+    """
+
+    residual: Array
+    size: Array
+    errors: Errors
+    mu: Array
+    cost: Array
+
+
+def measure(embedding: Embedding, point: Point, tol: Array) -> Measures:
     """With `one` the smaller of 1 in the user's units and 1 in the scaled units:
 
     primal = max_i (violation of row i) / (one + |A_i| |x|)
     dual   = max_j |c - A'y - reduced costs|_j / (one + |c_j| + |A_j|' |y|)
-    gap    = (s'z + the sum of |residual| |multiplier|) / (one + |objective|)
+    gap    = (s'z + the sum of |residual| |multiplier|) / (one + |objective| + rounding / tol)
 
-    The gap bounds the error of the objective to first order, residuals included.
+    The gap bounds the error of the objective to first order. `rounding` is that of c'x.
     """
-    problem, residual, tau = embedding.problem, embedding.dual_residual(point), point.tau
-    units, magnitudes = problem.units, problem.A.map(jnp.abs)
-    x, y, c = jnp.abs(point.x), jnp.abs(point.y), jnp.abs(problem.c)
-    resolution = jnp.minimum(jnp.finfo(embedding.dtype).eps / tol, 1)
-
-    # In float64 a constraint whose terms all vanish can be met far beyond the resolution.
-    finest = resolution * jnp.minimum(resolution / _COARSE_RESOLUTION, 1)
-
-    def one(unit: Array, least: Array = finest, most: Array | float = 1) -> Array:
-        return jnp.clip(1 / unit, least, most) * tau
-
-    violation = _distance(point.Ax, problem.rows.times(tau))
-    primal = largest(violation / (one(units.activity) + magnitudes @ x))
-    dual_size = one(units.reduced_cost) + c * tau + magnitudes.T @ y
-    weighted = total(jnp.abs(x * residual)) + total(jnp.abs(y * (point.Ax - point.w)))
-    objective = jnp.minimum(jnp.abs(point.cx), jnp.abs(point.cx + problem.offset * tau))
-    rounding = _SUM_ROUNDINGS * resolution * total(c * x)
-    # One large cost can set the scale, so an objective far below it still gets relative accuracy.
-    least_objective = one(units.objective, resolution, resolution**0.25)
-    gap = (point.complementarity + weighted) / (tau * (least_objective + objective + rounding))
-    return Errors(primal, largest(jnp.abs(residual) / dual_size), gap)
-
-
-def rays(embedding: Embedding, point: Point) -> tuple[Array, Array]:
-    """x and y without the entries that vanish with tau, which belong to no ray."""
-
-    def cleaned(values: Array) -> Array:
-        return jnp.where(values**2 > point.tau * largest(jnp.abs(values)), values, 0)
-
-    return _recession(embedding.problem.columns).clip(cleaned(point.x)), cleaned(point.y)
-
-
-def proves_infeasible(embedding: Embedding, y: Array, tol: Array) -> Array:
-    """Whether y'(A x) is larger on the row bounds than it can be on the column bounds (Farkas)."""
-    problem = embedding.problem
-    multipliers = stack_rows(-(problem.A.T @ y), y)
-    lower, upper = (stack_rows(*sides) for sides in zip(problem.columns, problem.rows, strict=True))
-    bound = jnp.where(multipliers > 0, lower, upper)
-    finite = jnp.isfinite(bound)
-    violation = jnp.where(finite, 0, jnp.abs(multipliers))[: len(problem.c)]
-    size = problem.A.map(jnp.abs).T @ jnp.abs(y)
-    return _is_ray(jnp.where(finite, bound * multipliers, 0), violation, size, tol)
-
-
-def proves_no_optimum(embedding: Embedding, x: Array, tol: Array) -> Array:
-    """Whether the cost falls along x and no bound stops it. The LP may still be infeasible."""
-    problem = embedding.problem
-    violation = _distance(problem.A @ x, _recession(problem.rows))
-    return _is_ray(-problem.c * x, violation, problem.A.map(jnp.abs) @ jnp.abs(x), tol)
-
-
-def _is_ray(gains: Array, violation: Array, size: Array, tol: Array) -> Array:
-    """A ray has a real gain, and misses each constraint by little beside that and its own terms."""
-    eps, gain = jnp.finfo(gains.dtype).eps, total(gains)
-    allowed = jnp.maximum(tol * jnp.minimum(gain, size), _SUM_ROUNDINGS * eps * size)
-    return (gain > _GAIN_ROUNDINGS * eps * total(jnp.abs(gains))) & (
-        largest(violation - allowed) <= 0
+    problem, tau, columns, rows = embedding.problem, point.tau, embedding.columns, embedding.rows
+    image, size = problem.A.products(point.xy)
+    size = stored(size)
+    (x, _), (ATy, Ax), (by_y, by_x) = map(embedding.halves, (point.xy, image, size))
+    residual = stored(
+        stack_rows(problem.c * tau - ATy - columns.net(point.z), Ax - rows.implied(point.s, Ax))
     )
+    dual_miss, primal_miss = embedding.halves(jnp.abs(residual))
+    dual_miss, violation = (
+        jnp.where(columns.fixed, 0, dual_miss),
+        _distance(Ax, rows.bounds.times(tau)),
+    )
+    magnitudes = embedding.halves(jnp.abs(point.xy))
+
+    def relative(
+        miss: Array, terms: Array, per_unit: Array, magnitude: Array, own: Array | float = 0
+    ) -> Array:
+        error = miss / ((jnp.minimum(per_unit, 1) + own) * tau + terms)
+        return jnp.where(terms + magnitude < horizon(embedding.dtype) * tau / 2, error, jnp.inf)
+
+    dual_errors = relative(
+        dual_miss, by_y, problem.units.columns * problem.per_cost, magnitudes[0], jnp.abs(problem.c)
+    )
+    primal_errors = relative(violation, by_x, problem.units.rows * problem.per_bound, magnitudes[1])
+    costs = problem.c * x
+    dual_weight, cost, cost_size, dual = reduce_rows(
+        [magnitudes[0] * dual_miss, costs, jnp.abs(costs)], [stored(dual_errors)]
+    )
+    # A residual that rounding hides counts too.
+    primal_weight, primal = reduce_rows(
+        [magnitudes[1] * (primal_miss + embedding.eps / 2 * by_x)], [stored(primal_errors)]
+    )
+    complementarity = total(point.s * point.z)
+
+    objective = jnp.minimum(jnp.abs(cost), jnp.abs(cost + problem.offset * tau))
+    rounding = _SUM_ROUNDINGS * embedding.eps * cost_size / jnp.maximum(tol, embedding.eps)
+    one = jnp.minimum(problem.per_bound * problem.per_cost, 1) * tau
+    gap = (complementarity + dual_weight + primal_weight) / (tau * (one + objective + rounding))
+    scalars = Errors(primal, dual, gap), complementarity / embedding.pairs, cost
+    return Measures(residual, size, *together(scalars))
+
+
+def check_rays(embedding: Embedding, point: Point, tol: Array) -> tuple[Array, Array, Array]:
+    """Whether y proves the LP infeasible, whether x is an improving ray, and those two rays.
+
+    Farkas's y has y'(A x) larger on the row bounds than it can be on the column bounds. Along an
+    improving ray the cost falls and no bound stops x, but the LP may still be infeasible. A ray has
+    a real gain, and misses each constraint by little beside both that gain and its own terms.
+    """
+    problem, eps, far = embedding.problem, embedding.eps, horizon(embedding.dtype)
+    x, y = embedding.halves(point.xy)
+    most = embedding.largest_halves(point.xy)
+    # An entry that vanishes with tau belongs to no ray.
+    x, y = (
+        jnp.where(half**2 > point.tau * size, half, 0)
+        for half, size in zip((x, y), most, strict=True)
+    )
+    ray = stored(stack_rows(_recession(problem.columns).clip(x), y))
+    image, size = stored(problem.A.products(ray))
+    (x, y), (ATy, Ax), (by_y, by_x) = map(embedding.halves, (ray, image, size))
+    allowed = _RAY_TOLERANCE * eps**0.5
+
+    def gains(multipliers: Array, bounds: Interval) -> tuple[Array, Array]:
+        """Each multiplier times the bound it presses on, and those with no known bound."""
+        bound = jnp.where(multipliers > 0, *bounds)
+        known = jnp.abs(bound) < far
+        return jnp.where(known, bound, 0) * multipliers, jnp.where(known, 0, jnp.abs(multipliers))
+
+    column_gains, loose_columns = gains(
+        jnp.where(jnp.abs(ATy) > _SUM_ROUNDINGS * eps * by_y, -ATy, 0), problem.columns
+    )
+    row_gains, loose_rows = gains(y, problem.rows)
+    blocked = _distance(Ax, _recession(problem.rows))
+    blocked = jnp.where(blocked > _SUM_ROUNDINGS * eps * by_x, blocked, 0)
+    # The true cost of a column beyond the horizon could outweigh any fall.
+    falls = jnp.where((jnp.abs(problem.c) < far) | (problem.c * x <= 0), -problem.c * x, -jnp.inf)
+    doubt = jnp.maximum(tol, _DATA_ROUNDING)
+    column_gain, fall, y_miss, y_excess = reduce_rows(
+        [
+            column_gains - doubt * jnp.abs(column_gains),
+            falls - _FALL_ROUNDINGS * eps * jnp.abs(falls),
+        ],
+        [loose_columns, loose_columns - allowed * by_y],
+    )
+    one = jnp.minimum(problem.units.rows * problem.per_bound, 1)
+    row_gain, x_miss, x_excess, wrong_sign = reduce_rows(
+        [row_gains - doubt * jnp.abs(row_gains) - tol * one * jnp.abs(y)],
+        [blocked, blocked - allowed * by_x, loose_rows],
+    )
+    infeasible = (y_miss < allowed * (column_gain + row_gain)) & (y_excess + wrong_sign <= 0)
+    return infeasible, (x_miss < allowed * fall) & (x_excess <= 0), ray
 
 
 def _recession(bounds: Interval) -> Interval:

@@ -14,12 +14,15 @@ and y = z_lower - z_upper on the rows that are not equalities. The iterations br
 If tau > 0 at a solution, then x / tau is optimal. If kappa > 0, then x or y is a ray.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jaxipm.linalg.lanes import stack_rows, total
+from jaxipm.linalg.lanes import reduce_rows, stack_rows
+from jaxipm.linalg.packing import stored
 from jaxipm.problem.scaling import Interval, ScaledProblem
 from jaxipm.problem.structure import Extent, Sides, Structure
 
@@ -28,20 +31,17 @@ Mask = Array | bool
 # A warm start is blended with the cold one, which keeps the pairs interior (Skajaa, Andersen and
 # Ye). The cold share is this multiple of the guess's error, so a useless guess is ignored.
 _COLD_PER_ERROR, _LEAST_COLD = 3, 1e-3
+# A variable whose scaled cost is above this starts at the bound that the cost presses on, unless
+# that bound is this far away.
+_DECISIVE = 30
 
 
 class Point(NamedTuple):
-    """An iterate, with the products of it that several steps need."""
+    """An iterate. `xy` holds x, then y. A pair that does not exist has s = 1 and z = 0."""
 
-    x: Array
-    w: Array
-    y: Array
+    xy: Array
     s: Array
     z: Array
-    Ax: Array
-    ATy: Array
-    cx: Array
-    complementarity: Array  # s'z
 
     @property
     def tau(self) -> Array:
@@ -62,92 +62,129 @@ def select(mask: Mask, if_true: Array | float, if_false: Array | float) -> Array
 class Box:
     """The bounds on x or on w, and where their pairs lie among all the pairs.
 
-    A side with no finite bound has no pairs. Otherwise it has one for each entry, and those that
-    are infinite or fixed are masked. What is known statically stays a Python bool.
+    A side has one pair for each entry of its span. The masks are worked out where they are used,
+    which is cheaper than storing them. What is known statically stays a Python bool.
     """
 
     def __init__(self, bounds: Interval, sides: Sides, first: int) -> None:
-        fixed = bounds.lower == bounds.upper
-        masks = (jnp.isfinite(bounds.lower) & ~fixed, jnp.isfinite(bounds.upper) & ~fixed, fixed)
-        self.bounds, size = bounds, len(bounds.lower)
-        self.has_lower, self.has_upper, self.fixed = (
-            mask if extent is Extent.SOME else extent is Extent.ALL
-            for extent, mask in zip(sides, masks, strict=True)
-        )
-        middle = first + size * (self.has_lower is not False)
-        self.end = middle + size * (self.has_upper is not False)
-        self._spans = slice(first, middle), slice(middle, self.end)
+        self.bounds, self._sides, self.size = bounds, sides, len(bounds.lower)
+        self._spans = sides.spans(self.size)
+        self._first, self.end = first, first + sum(map(len, self._spans))
 
-    def blocks(self, lower: Mask, upper: Mask) -> list[Array]:
-        """Values for the lower and the upper pairs, less a side that has none."""
-        sides = zip((lower, upper), self._spans, strict=True)
-        shape = self.bounds.lower.shape
-        return [jnp.broadcast_to(side, shape) for side, span in sides if span.stop > span.start]
+    @property
+    def fixed(self) -> Mask:
+        if self._sides.fixed is not Extent.SOME:
+            return self._sides.fixed is Extent.ALL
+        return self.bounds.lower == self.bounds.upper
 
-    def split(self, pairs: Array) -> Interval:
-        """The entries of the lower and of the upper pairs, or zeros where there are none."""
-        zeros = jnp.zeros_like(self.bounds.lower)
-        return Interval(*(pairs[span] if span.stop > span.start else zeros for span in self._spans))
+    def has(self, side: int) -> Mask:
+        """Where the lower (0) or upper (1) bound is an inequality."""
+        if self._sides[side] is not Extent.SOME:
+            return self._sides[side] is Extent.ALL
+        return select(self.fixed, False, jnp.isfinite(self.bounds[side]))
+
+    def blocks(self, lower: Array, upper: Array) -> list[Array]:
+        """Values for the lower and the upper pairs, from values for all the entries."""
+        return [
+            side[span.start : span.stop]
+            for side, span in zip((lower, upper), self._spans, strict=True)
+            if span
+        ]
+
+    def split(self, pairs: Array) -> list[Array | None]:
+        """The values of the lower and of the upper pairs, padded with zeros, or None for no pairs."""
+        sides, start = [], self._first
+        for span in self._spans:
+            edges = [(span.start, self.size - span.stop, 0), (0, 0, 0)]
+            values = lax.slice_in_dim(pairs, start, start + len(span)) if span else None
+            sides.append(
+                values
+                if len(span) in (0, self.size)
+                else lax.pad(values, pairs.dtype.type(0), edges)
+            )
+            start += len(span)
+        return sides
+
+    def total(self, pairs: Array, upper_sign: int = 1) -> Array:
+        """The values of the lower pairs plus `upper_sign` times those of the upper ones."""
+        lower, upper = self.split(pairs)
+        if upper is None:
+            return jnp.zeros((self.size, pairs.shape[1]), pairs.dtype) if lower is None else lower
+        upper = upper if upper_sign > 0 else -upper
+        return upper if lower is None else lower + upper
 
     def net(self, pairs: Array) -> Array:
         """Lower minus upper."""
-        lower, upper = self.split(pairs)
-        return lower - upper
+        return self.total(pairs, -1)
 
-    def inside(self, values: Array | float) -> Array:
-        """The nearest point that is 1 away from the bounds, or midway between close ones."""
-        lower, upper = self.bounds
-        margin = jnp.minimum(1, (upper - lower) / 2)
-        return Interval(lower + margin, upper - margin).clip(values)
-
-    def anchored(self, values: Array, s: Array) -> Array:
-        """`values`, recomputed from the slack where a bound is near, so that they cannot drift."""
+    def implied(self, s: Array, otherwise: Array, within: Array | None = None) -> Array:
+        """The values that the smaller slack implies, where there is one `within` this size."""
         (lower, upper), (above, below), tau = self.bounds, self.split(s), s[-1]
-        if self.has_upper is not False:
-            values = jnp.where(self.has_upper & (below <= tau), upper * tau - below, values)
-        if self.has_lower is not False:
-            near = (above <= tau) & select(self.has_upper, above <= below, True)
-            values = jnp.where(self.has_lower & near, lower * tau + above, values)
+        values = otherwise
+        if below is not None:
+            near = self.has(1) if within is None else self.has(1) & (below <= within)
+            values = select(near, upper * tau - below, values)
+        if above is not None:
+            near = self.has(0) if within is None else self.has(0) & (above <= within)
+            if below is not None:
+                near = near & select(self.has(1), above <= below, True)
+            values = select(near, lower * tau + above, values)
         return values if self.fixed is False else select(self.fixed, lower * tau, values)
+
+    def inside(self, values: Array, margin: Array | float) -> tuple[Array, list[Array]]:
+        """The nearest point `margin` away from the bounds, or midway, and its blocks of slacks.
+
+        The slack of a pair that does not exist is -1.
+        """
+        lower, upper = self.bounds
+        margin = jnp.minimum(margin, (upper - lower) / 2)
+        point = Interval(lower + margin, upper - margin).clip(values)
+        # Beside a large bound, the margin can round away.
+        slacks = (jnp.maximum(slack, margin) for slack in (point - lower, upper - point))
+        return point, self.blocks(*(select(self.has(k), s, -1) for k, s in enumerate(slacks)))
 
 
 class Embedding:
-    """The pairs of a scaled problem. A masked pair keeps s = 1 and z = 0."""
+    """The pairs of a scaled problem."""
 
     def __init__(self, problem: ScaledProblem, structure: Structure) -> None:
         self.problem = problem
         self.dtype, self.lanes = problem.c.dtype, problem.c.shape[1]
+        self.eps = float(jnp.finfo(self.dtype).eps)
         self.columns = Box(problem.columns, structure.columns, first=0)
         self.rows = Box(problem.rows, structure.rows, first=self.columns.end)
         self.size = self.rows.end + 1
-        self.present: Mask = True
-        self.pairs: Array | int = self.size  # The paper's n.
-        if Extent.SOME in (*structure.columns[:2], *structure.rows[:2]):
-            columns, rows = ((box.has_lower, box.has_upper) for box in (self.columns, self.rows))
-            self.present = self._stack(columns, rows, jnp.ones(self.lanes, bool))
-            self.pairs = total(self.present.astype(self.dtype))
+        self._all_present = Extent.SOME not in (*structure.columns[:2], *structure.rows[:2])
+        self.pairs: Array | int = (
+            self.size if self._all_present else problem.inequalities + 1
+        )  # The paper's n.
 
-    def _stack(self, columns: tuple[Mask, Mask], rows: tuple[Mask, Mask], last: Array) -> Array:
-        return stack_rows(*self.columns.blocks(*columns), *self.rows.blocks(*rows), last[None])
+    def present(self, point: Point) -> Mask:
+        """The pairs that exist."""
+        return True if self._all_present else point.z > 0
+
+    def halves(self, values: Array) -> tuple[Array, Array]:
+        """The part for the columns and the part for the rows."""
+        n = self.columns.size
+        return lax.slice_in_dim(values, 0, n), lax.slice_in_dim(values, n, None)
+
+    def largest_halves(self, values: Array) -> Sequence[Array]:
+        """The largest magnitude in each of the two parts."""
+        is_column = np.arange(len(values))[:, None] < self.columns.size
+        return reduce_rows(
+            largests=[jnp.where(part, jnp.abs(values), 0) for part in (is_column, ~is_column)]
+        )
 
     def spread(self, columns: Array, rows: Array) -> Array:
         """The change of the slacks for this change of x and w, with tau fixed."""
-        return self._stack((columns, -columns), (rows, -rows), jnp.zeros(self.lanes, self.dtype))
+        blocks = *self.columns.blocks(columns, -columns), *self.rows.blocks(rows, -rows)
+        return stack_rows(*blocks, jnp.zeros((1, self.lanes), self.dtype))
 
-    def mu(self, point: Point) -> Array:
-        """The mean product of a pair."""
-        return point.complementarity / self.pairs
-
-    def point(self, x: Array, w: Array, y: Array, s: Array, z: Array) -> Point:
-        """Complete an iterate. `y` is read only on the equality rows."""
-        x, w = self.columns.anchored(x, s), self.rows.anchored(w, s)
-        A, y = self.problem.A, select(self.rows.fixed, y, self.rows.net(z))
-        return Point(x, w, y, s, z, A @ x, A.T @ y, total(self.problem.c * x), total(s * z))
-
-    def dual_residual(self, point: Point) -> Array:
-        """What the equation for c misses by."""
-        residual = self.problem.c * point.tau - point.ATy - self.columns.net(point.z)
-        return jnp.where(self.columns.fixed, 0, residual)
+    def anchored(self, x: Array, y: Array, s: Array, z: Array) -> Array:
+        """x and y, replaced by what the pairs imply so that they cannot drift."""
+        return stack_rows(
+            self.columns.implied(s, x, s[-1]), select(self.rows.fixed, y, self.rows.net(z))
+        )
 
     def start(self, guess: tuple[Array, Array, Array] | None = None) -> Point:
         """A point with all products 1: the paper's x = s = e, once each pair is scaled.
@@ -155,32 +192,39 @@ class Embedding:
         Args:
             guess: (x, y, lanes). In these lanes the point is moved towards (x, y).
         """
-        x = self.columns.inside(0)
-        w = self.rows.inside(self.problem.A @ x)
-        y, s = jnp.zeros_like(w), self._slacks(x, w)
-        start = x, w, y, s, select(self.present, 1 / s, 0)
-        if guess is None:
-            return self.point(*start)
-        x, y, usable = self.problem.columns.clip(guess[0]), guess[1], guess[2]
-        w = self.problem.rows.clip(self.problem.A @ x)
-        z = jnp.maximum(self.spread(self.problem.c - self.problem.A.T @ y, y), 0)
-        target = x, w, y, self._slacks(x, w), select(self.present, z, 0)
-        share = jnp.clip(_COLD_PER_ERROR * self._mean_error(self.point(*target)), _LEAST_COLD, 1)
-        return self.point(
-            *(
-                jnp.where(usable & (share < 1), warm + share * (cold - warm), cold)
-                for warm, cold in zip(target, start, strict=True)
-            )
+        A, c = self.problem.A, self.problem.c
+        pressed = jnp.where(c > 0, *self.columns.bounds)
+        decisive = (jnp.abs(c) > _DECISIVE) & (jnp.abs(pressed) <= _DECISIVE)
+        x, column_slacks = self.columns.inside(
+            jnp.where(decisive, pressed, 0), _DECISIVE / jnp.where(decisive, jnp.abs(c), _DECISIVE)
         )
+        x = stored(x)
+        w, row_slacks = self.rows.inside(A @ x, 1)
+        signed = stored(
+            stack_rows(*column_slacks, *row_slacks, jnp.ones((1, self.lanes), self.dtype))
+        )
+        cold = x, jnp.zeros_like(w), jnp.abs(signed), jnp.maximum(1 / signed, 0)
+        x, y, s, z = cold if guess is None else self._warmed(cold, *guess)
+        return Point(self.anchored(x, y, s, z), s, z)
 
-    def _mean_error(self, point: Point) -> Array:
-        """The residuals and the products, per pair. It is 0 at an optimum."""
-        residuals = total(jnp.abs(stack_rows(self.dual_residual(point), point.Ax - point.w)))
-        return (residuals + point.complementarity) / self.pairs
-
-    def _slacks(self, x: Array, w: Array) -> Array:
-        """The slacks at tau = 1. Beside a huge bound, the margin of 1 can round away."""
-        columns, rows = self.problem.columns, self.problem.rows
-        distances = (x - columns.lower, columns.upper - x), (w - rows.lower, rows.upper - w)
-        s = self._stack(*distances, jnp.ones(self.lanes, self.dtype))
-        return select(self.present, jnp.maximum(s, jnp.finfo(self.dtype).eps), 1)
+    def _warmed(self, cold: tuple[Array, ...], x: Array, y: Array, usable: Array) -> list[Array]:
+        A = self.problem.A
+        x, column_slacks = self.columns.inside(x, 0)
+        Ax, reduced_costs = stored((A @ stored(x), self.problem.c - A.T @ stored(y)))
+        w, row_slacks = self.rows.inside(Ax, 0)
+        signed = stored(
+            stack_rows(*column_slacks, *row_slacks, jnp.ones((1, self.lanes), self.dtype))
+        )
+        # A dual that presses on a distant bound is a small residual, not a huge product.
+        near = (signed >= 0) & (signed <= _DECISIVE)
+        s, z = (
+            jnp.abs(signed),
+            stored(jnp.where(near, jnp.maximum(self.spread(reduced_costs, y), 0), 0)),
+        )
+        dual = jnp.where(self.columns.fixed, 0, reduced_costs - self.columns.net(z))
+        (error,) = reduce_rows([stack_rows(jnp.abs(dual), jnp.abs(Ax - w), s * z)])
+        share = jnp.clip(_COLD_PER_ERROR * error / self.pairs, _LEAST_COLD, 1)
+        return [
+            jnp.where(usable & (share < 1), warm + share * (start - warm), start)
+            for warm, start in zip((x, y, s, z), cold, strict=True)
+        ]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -32,8 +33,8 @@ class History(NamedTuple):
 
 def blank_history(length: int, dtype: jnp.dtype) -> History:
     """The history of one problem before its first step."""
-    unset = [jnp.full(length, jnp.nan, dtype)] * (len(History._fields) - 1)
-    return History._make([*unset, jnp.full(length, -1, jnp.int32)])
+    unset = [np.full(length, jnp.nan, dtype)] * (len(History._fields) - 1)
+    return History._make([*unset, np.full(length, -1, np.int32)])
 
 
 def record(history: History, entry: History, iteration: Array, moving: Array) -> History:

@@ -1,6 +1,7 @@
 """What `solve` needs of a method."""
 
 import abc
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,7 +14,11 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def _iterate(self, run: Run, state: State) -> State:
-        """Step the running lanes while `run.unfinished`. Parameters have shape (lanes,) or (1,)."""
+        """Update mu once and step the running lanes. Parameters have shape (lanes,) or (1,)."""
+
+    def _memory(self, mu: Array) -> Any:
+        """What to keep between iterations, at a start whose mean product is `mu`."""
+        return None
 
     @abc.abstractmethod
     def _default_max_iter(self, pairs: int) -> int:

@@ -16,33 +16,23 @@ The regularisation damps the whole direction, t's share included, so it vanishes
 and along a ray.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm.ipm.certificates import Measures
 from jaxipm.ipm.embedding import Embedding, Point, select
-from jaxipm.ipm.regularisation import diagonals
-from jaxipm.linalg.kkt import KKT
-from jaxipm.linalg.lanes import largest, total
-
-# The residuals fall with mu, so a step's error has to be below mu by as much as a step can cut it.
-# That is about eps to this power: a thousandth in float64, a twentieth in float32.
-_ACCURACY_POWER = 0.2
-# A residual within this many roundings of tau cannot be told from zero.
-_ROUNDINGS = 10
-# With mu held still, the usual accuracy and regularisation would make convergence slow and linear.
-# Both are then multiplied by eps to this power: 1 / 400 in float64.
-_SETTLING_POWER = 1 / 6
+from jaxipm.ipm.regularisation import Regularisation
+from jaxipm.linalg.kkt import KKT, least_shift, pinned
+from jaxipm.linalg.lanes import largest, reduce_rows, stack_rows, total
+from jaxipm.linalg.packing import stored
 
 
 class Direction(NamedTuple):
-    """`s` and `z` are relative changes; `x`, `w` and `y` are absolute."""
+    """`s` and `z` are relative changes, and `xy` is absolute."""
 
-    x: Array
-    w: Array
-    y: Array
+    xy: Array
     s: Array
     z: Array
 
@@ -50,107 +40,80 @@ class Direction(NamedTuple):
         """The step length at which a slack or a dual reaches zero. It may be infinite."""
         return 1 / jnp.abs(largest(-jnp.minimum(self.s, self.z)))  # The maximum can be -0.
 
-    def steepest_falls(self) -> Array:
-        """The largest relative fall of a slack and of a dual: (2, lanes). Tau counts as both."""
-        return jnp.stack([largest(-self.s), jnp.maximum(largest(-self.z), -self.s[-1])])
+    def steepest_falls(self) -> tuple[Array, Array]:
+        """The largest relative fall of a slack and of a dual. Tau counts as both."""
+        primal, dual = reduce_rows(largests=[-self.s, -self.z])
+        return primal, jnp.maximum(dual, -self.s[-1])
 
 
 class NewtonSystem:
-    """The system factored at one point. Each direction then costs one solve.
-
-    Args:
-        shift: the relative shift of the factored diagonal.
-        moving: the lanes whose directions will be used.
-        careful: the lanes that stalled before, and are now regularised differently.
-        settle_to: the relative residual to reach without reducing mu, or None if mu will fall.
-    """
+    """The system factored at one point. Each direction then costs one solve."""
 
     def __init__(
         self,
         embedding: Embedding,
         kkt: KKT,
         point: Point,
-        shift: Array,
-        moving: Array,
-        careful: Array,
-        settle_to: Array | None = None,
+        measures: Measures,
+        regularisation: Regularisation,
     ) -> None:
-        self.embedding, self.point = embedding, point
-        self.products = point.s * point.z
-        self._primal_residual = point.Ax - point.w
-        self._dual_residual = embedding.dual_residual(point)
-        self._inverse_slack = select(embedding.present, 1 / point.s, 0)
-        weights, mu = point.z * self._inverse_slack, embedding.mu(point)
-        eps = float(jnp.finfo(embedding.dtype).eps)
-        accuracy = eps**_ACCURACY_POWER * mu
-        if settle_to is not None:
-            mu *= eps**_SETTLING_POWER
-            accuracy = jnp.minimum(eps**_SETTLING_POWER * accuracy, settle_to * point.tau / 2)
-        Dx, self._Dy, Rx, Ry = diagonals(embedding, point, weights, mu, kkt.keeps_rows, careful)
-        self._damped_x, self._damped_y = Rx * point.x, Ry * point.y
-        self._factorization = kkt.factor(Dx, self._Dy, shift)
-        self._accuracy = jnp.maximum(accuracy, _ROUNDINGS * eps * point.tau)
-        # The first solve shows which lanes have an inaccurate factor. Later ones check only those.
-        self._doubtful = moving
+        self.embedding, self.point, self._residual = embedding, point, measures.residual
+        self.products, self._complementarity = point.s * point.z, measures.mu * embedding.pairs
+        self._present, self._inverse_slack = embedding.present(point), stored(1 / point.s)
+        weights, huge = point.z * self._inverse_slack, pinned(embedding.dtype)
+        columns, rows = embedding.columns, embedding.rows
+        Dx = jnp.where(columns.fixed, huge, columns.total(weights))
+        self._Dy = jnp.where(rows.fixed, 0, 1 / jnp.maximum(rows.total(weights), 1 / huge))
+        diagonal = stack_rows(Dx, self._Dy)
+        floored = stored(jnp.maximum(diagonal, regularisation.floor(embedding, point, measures)))
+        self._undamped = stored(measures.residual - (floored - diagonal) * point.xy)
+        self._solve = kkt.factor(
+            floored, jnp.maximum(regularisation.shift, least_shift(embedding.dtype))
+        )
+        self._tau_response: tuple[Array, Array] | None = None
 
     def direction(self, change: Array) -> Direction:
         """The solution of (10) for a relative `change` of the products, of shape (pairs, lanes)."""
-        change = select(self.embedding.present, change, 0)
-        return self._with_tau(change, -total(self.products * change) / self.point.complementarity)
+        change = stored(select(self._present, change, 0))
+        return self._with_tau(change, -total(self.products * change) / self._complementarity)
 
     def affine_direction(self) -> Direction:
         """The direction that aims all products and residuals at zero."""
-        return self._with_tau(self._uniform(-1), 1)
+        return self._with_tau(select(self._present, -1, jnp.zeros_like(self.point.tau)), 1)
 
     def direction_at_fixed_tau(self, change: Array) -> Direction:
         """The Newton direction of system (2) for the LP itself, which removes the residuals."""
-        change = select(self.embedding.present, change, 0).at[-1].set(0)
-        x, y = self._solve(change, self._dual_residual, self._primal_residual)
-        return self._completed(x, y, change, 0)
-
-    def _uniform(self, change: float) -> Array:
-        return select(self.embedding.present, change, jnp.zeros((), self.embedding.dtype))
+        change = stored(select(self._present, change, 0).at[-1].set(0))
+        return self._completed(*self._solve(self._right_side(change, self._residual)), change, 0)
 
     def _with_tau(self, change: Array, eta: Array | float) -> Direction:
-        x_per_t, y_per_t, pivot = self._tau_response
-        x, y = self._solve(change, eta * self._dual_residual, eta * self._primal_residual)
-        columns, rows = self._against_residuals(x, y)
-        t = (total(columns) + total(rows)) / pivot
-        return self._completed(x + t * x_per_t, y + t * y_per_t, change, t)
+        right_side, against = self._right_side(change, eta * self._residual), self._undamped
+        if self._tau_response is None:
+            # The part at fixed tau per unit of t shares the first direction's solve.
+            damped = self._residual - against
+            xy, per_t = self._solve(right_side, self._right_side(-2, self._residual + damped))
+            work, response = reduce_rows([xy * against, per_t * against - damped * self.point.xy])
+            # t's coefficient is tau kappa plus a sum of squares, unless rounding says otherwise.
+            pivot = jnp.maximum(self._complementarity - response, self.point.tau * self.point.kappa)
+            self._tau_response = per_t, pivot
+        else:
+            (xy,) = self._solve(right_side)
+            work = total(xy * against)
+        per_t, pivot = self._tau_response
+        t = work / pivot
+        return self._completed(xy + t * per_t, change, t)
 
-    @functools.cached_property
-    def _tau_response(self) -> tuple[Array, Array, Array]:
-        """The part at fixed tau per unit of t, and t's coefficient in the equation for kappa."""
-        point, damped_x, damped_y = self.point, self._damped_x, self._damped_y
-        x, y = self._solve(
-            self._uniform(-2), self._dual_residual + damped_x, self._primal_residual + damped_y
-        )
-        columns, rows = self._against_residuals(x, y)
-        squares = total(damped_x * point.x - columns) + total(damped_y * point.y - rows)
-        # It is tau kappa plus a sum of squares, unless rounding says otherwise.
-        return x, y, jnp.maximum(point.complementarity + squares, self.products[-1])
-
-    def _against_residuals(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The terms that a part at fixed tau adds to the equation for kappa."""
-        return (
-            x * (self._dual_residual - self._damped_x),
-            y * (self._primal_residual - self._damped_y),
+    def _right_side(self, change: Array | float, residual: Array) -> Array:
+        embedding, pull = self.embedding, self.point.z * change
+        dual, primal = embedding.halves(residual)
+        return stack_rows(
+            dual - embedding.columns.net(pull), self._Dy * embedding.rows.net(pull) - primal
         )
 
-    def _solve(self, change: Array, dual: Array, primal: Array) -> tuple[Array, Array]:
-        """The changes of x and y at fixed tau that remove this much of the residuals."""
-        pull = self.point.z * change
-        f = dual - self.embedding.columns.net(pull)
-        g = self._Dy * self.embedding.rows.net(pull) - primal
-        x, y = self._factorization.solve(f, g)
-        x, y, self._doubtful = self._factorization.refine(
-            f, g, x, y, self._accuracy, self._doubtful
-        )
-        return x, y
-
-    def _completed(self, x: Array, y: Array, change: Array, t: Array | float) -> Direction:
-        """Recover w and the pairs from the part at fixed tau, and add t times the iterate."""
+    def _completed(self, xy: Array, change: Array, t: Array | float) -> Direction:
+        """Recover the pairs from the part at fixed tau, and add t times the iterate."""
         embedding, point = self.embedding, self.point
+        x, y = embedding.halves(xy)
         w = self._Dy * (embedding.rows.net(point.z * (change - 2 * t)) - y)
-        s = select(embedding.present, embedding.spread(x, w) * self._inverse_slack + t, 0)
-        return Direction(x + t * point.x, w + t * point.w, y + t * point.y, s, change - s)
+        s = stored(select(self._present, embedding.spread(x, w) * self._inverse_slack + t, 0))
+        return Direction(xy + t * point.xy, s, change - s)

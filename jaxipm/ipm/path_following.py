@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from jaxipm import kernels
 from jaxipm.ipm.method import Method
-from jaxipm.ipm.run import RUNNING, Run, State
+from jaxipm.ipm.run import Run, State
 from jaxipm.ipm.step_rules import STEP_RULES
+from jaxipm.linalg.lanes import choose
 from jaxipm.problem.arrays import is_traced, positive_scalar
 
 # In the kernel study's line searches, large updates take up to 94 steps and small ones 16 sqrt(n).
@@ -98,115 +99,80 @@ class PathFollowing(Method):
             return min(_THEORY_STEPS + _THEORY_STEPS_PER_PAIR * pairs, _MOST_STEPS)
         return _SEARCH_STEPS + _SEARCH_STEPS_PER_ROOT * math.isqrt(pairs)
 
+    def _memory(self, mu: Array) -> "_Place":
+        zero = jnp.zeros_like(mu)
+        return _Place(mu, zero, zero == 0, zero != 0, outer=zero - 1, stride=zero + 1)
+
     def _iterate(self, run: Run, state: State) -> State:
+        """One outer iteration: update mu, and step while Psi >= tau."""
         n = jnp.asarray(run.embedding.pairs, run.embedding.dtype)
         theta = 0.5 / jnp.sqrt(n) if self.theta is None else self.theta
-        return _Algorithm(run, theta, n if self.tau is None else self.tau, self.step).follow(state)
+        tau = n if self.tau is None else self.tau
+
+        def all_need_a_step(state: State) -> Array:
+            return ~(state.running & (state.memory.centred | run.must_stop(state))).any()
+
+        state = state._replace(memory=_update_mu(run, state, theta, tau))
+        state = lax.while_loop(all_need_a_step, lambda s: self._inner_iteration(run, s, tau), state)
+        place = state.memory
+        # Judging one point again and again would look to `run` like a lack of progress.
+        due = place.centred & ~place.judged & (n * place.mu < run.tol)
+        return run.judge(state._replace(memory=place._replace(judged=place.judged | due)), due)
+
+    def _inner_iteration(self, run: Run, state: State, tau: Array) -> State:
+        """One step along (10) in every running lane."""
+        place = state.memory
+        v = run.v(state.point, place.mu)
+        direction = run.newton(state).direction(-run.kernel.dpsi(v) / v)
+        length, proximity = STEP_RULES[self.step](run.kernel, v, direction)
+        # By Lemma 5.2 Psi falls. If it does not, the factorisation is the first suspect.
+        falls = proximity < place.proximity
+        lengths = (jnp.where(falls, length, 0),) * 2
+        outer = place.outer.astype(jnp.int32)  # The conversion saturates.
+        return run.advance(state, state.running, direction, lengths, place.mu, outer)._replace(
+            memory=place._replace(
+                proximity=jnp.where(falls, proximity, place.proximity),
+                centred=falls & (proximity < tau),
+                judged=place.judged & ~falls,
+            )
+        )
 
 
-class _Path(NamedTuple):
-    """The solver's state, and where each lane is in Algorithm 1.
+class _Place(NamedTuple):
+    """Where each lane is in Algorithm 1.
 
     Attributes:
         proximity: Psi(v) at this mu.
         centred: whether the inner loop is over, so that mu is to be updated next.
-        checked: whether the point has been checked since its last step.
+        judged: whether the point has been judged since its last step.
         outer: the index of the latest update, as a float because a tiny theta makes it huge.
         stride: how many updates to try at once, before rounding down.
     """
 
-    state: State
     mu: Array
     proximity: Array
     centred: Array
-    checked: Array
+    judged: Array
     outer: Array
     stride: Array
 
-    @property
-    def running(self) -> Array:
-        return self.state.status == RUNNING
 
+def _update_mu(run: Run, state: State, theta: Array, tau: Array) -> _Place:
+    """Multiply mu by 1 - theta in the centred lanes.
 
-@dataclasses.dataclass(frozen=True)
-class _Algorithm:
-    """Algorithm 1 in one set of lanes. `theta` and `tau` broadcast to (lanes,)."""
-
-    run: Run
-    theta: Array
-    tau: Array
-    step: str
-
-    def follow(self, state: State) -> State:
-        """Run to the paper's stopping rule, check the solution, and resume if it falls short."""
-        mu = self.run.embedding.mu(state.point)
-        zero, nowhere = jnp.zeros_like(mu), jnp.zeros_like(mu, bool)
-
-        def run_then_check(path: _Path) -> _Path:
-            path, due = lax.while_loop(
-                lambda carry: ~carry[1].any(),
-                lambda carry: self.outer_iteration(carry[0]),
-                (path, nowhere),
-            )
-            return path._replace(state=self.run.check(path.state, due), checked=path.checked | due)
-
-        start = _Path(
-            state, mu, zero, centred=~nowhere, checked=nowhere, outer=zero - 1, stride=zero + 1
-        )
-        end = lax.while_loop(lambda path: self.run.unfinished(path.state), run_then_check, start)
-        return end.state
-
-    def outer_iteration(self, path: _Path) -> tuple[_Path, Array]:
-        """Update mu and step while Psi >= tau. Also returns the lanes that may be finished."""
-        run = self.run
-
-        def all_need_a_step(path: _Path) -> Array:
-            return ~(path.running & (path.centred | run.must_stop(path.state))).any()
-
-        path = lax.while_loop(all_need_a_step, self.inner_iteration, self.update_mu(path))
-        # Checking one point again and again would look to `run` like a lack of progress.
-        converged = path.centred & ~path.checked & (run.embedding.pairs * path.mu < run.tol)
-        return path, path.running & (converged | run.must_stop(path.state))
-
-    def update_mu(self, path: _Path) -> _Path:
-        """Multiply mu by 1 - theta in the centred lanes.
-
-        Updates that need no step do not count as iterations, and a tiny theta would make billions
-        of them, so they are taken in growing strides. Psi is convex along the ray that v follows:
-        if it is below tau at the end of a stride, it was so after every update within it.
-        """
-        factor = jnp.minimum(1 - self.theta, 1 - jnp.finfo(path.mu.dtype).eps)
-        count = jnp.floor(path.stride)
-        mu = path.mu * factor**count
-        proximity = kernels.proximity(self.run.kernel, self.run.v(path.state.point, mu))
-        centred = (proximity < self.tau) & (mu > 0)
-        taken = path.centred & (centred | (count == 1))
-        stride = jnp.where(centred, _STRIDE_GROWTH * path.stride, jnp.maximum(path.stride / 2, 1))
-        return path._replace(
-            mu=jnp.where(taken, mu, path.mu),
-            proximity=jnp.where(taken, proximity, path.proximity),
-            centred=jnp.where(taken, centred, path.centred),
-            outer=jnp.where(taken, path.outer + count, path.outer),
-            stride=jnp.where(path.centred, stride, path.stride),
-        )
-
-    def inner_iteration(self, path: _Path) -> _Path:
-        """One step along (10) in every running lane."""
-        run, state, moving = self.run, path.state, path.running
-        v = run.v(state.point, path.mu)
-        direction = run.newton(state, moving).direction(-run.kernel.dpsi(v) / v)
-        length, proximity = STEP_RULES[self.step](run.kernel, v, direction)
-        # By Lemma 5.2 Psi falls. If it does not, the factorisation is the first suspect.
-        falls = proximity < path.proximity
-        outer = path.outer.astype(jnp.int32)  # The conversion saturates.
-        return path._replace(
-            state=run.advance(
-                state, moving, direction, jnp.where(falls, length, 0), mu=path.mu, outer=outer
-            ),
-            proximity=jnp.where(falls, proximity, path.proximity),
-            centred=falls & (proximity < self.tau),
-            checked=path.checked & ~falls,
-        )
+    Updates that need no step do not count as iterations, and a tiny theta would make billions of
+    them, so they are taken in growing strides. Psi is convex along the ray that v follows: if it is
+    below tau at the end of a stride, it was so after every update within it.
+    """
+    place = state.memory
+    count = jnp.floor(place.stride)
+    mu = place.mu * jnp.minimum(1 - theta, 1 - run.embedding.eps) ** count
+    proximity = kernels.proximity(run.kernel, run.v(state.point, mu))
+    centred = (proximity < tau) & (mu > 0)
+    stride = jnp.where(centred, _STRIDE_GROWTH * place.stride, jnp.maximum(place.stride / 2, 1))
+    place = place._replace(stride=jnp.where(place.centred, stride, place.stride))
+    updated = place._replace(mu=mu, proximity=proximity, centred=centred, outer=place.outer + count)
+    return choose(place.centred & (centred | (count == 1)), updated, place)
 
 
 def _leaf(name: str, value: Any, below: float) -> Any:

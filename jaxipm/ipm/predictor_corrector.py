@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxipm.ipm.embedding import select
+from jaxipm.ipm.embedding import Point, select
 from jaxipm.ipm.method import Method
 from jaxipm.ipm.newton import Direction, NewtonSystem
-from jaxipm.ipm.run import RUNNING, Run, State
+from jaxipm.ipm.run import Run, State
 from jaxipm.linalg.lanes import choose, total
+from jaxipm.linalg.packing import repeat, stored, together
 
 # The hardest Netlib problems take about a third of this.
 _MAX_ITER = 300
@@ -20,12 +21,12 @@ _MAX_ITER = 300
 _MARGIN_SHARE, _LEAST_MARGIN, _MOST_MARGIN = 0.1, 1e-4, 1e-2
 # A step this short comes from a bad factorisation.
 _USELESS_STEP = 1e-6
-# Each centrality corrector is tried if the step is shorter than its entry here.
-_CORRECT_BELOW = (0.9, 0.7, 0.5)
+# A centrality corrector is tried if the step is shorter than this, which falls with each one.
+_CORRECT_BELOW, _LESS_EACH_PASS, _MAX_CORRECTORS = 0.9, 0.2, 3
 # It aims at a longer step, and pulls the products there to within a factor of their mean (Gondzio).
 _STRETCH, _EXTENSION, _SPREAD = 1.2, 0.3, 10
-# With fewer pairs than this, correctors cost more time than the iterations that they save.
-_CORRECT_FROM_PAIRS = 800
+# Correctors save time only if a factorisation costs as much as this many directions.
+_CORRECT_FROM = 6
 
 
 @jax.tree_util.register_dataclass
@@ -35,7 +36,7 @@ class PredictorCorrector(Method):
 
     If the affine step can go a length a, then mu is multiplied by (1 - a)^3 (Mehrotra). The
     direction is (10) for that mu, with the affine step's second-order term, and with the product
-    that any pair aims at capped at the current mean. Larger problems add centrality correctors.
+    that any pair aims at capped at the current mean. Problems with a costly factorisation add centrality correctors.
     The slacks and the duals each go as far as they can.
     """
 
@@ -43,74 +44,57 @@ class PredictorCorrector(Method):
         return _MAX_ITER
 
     def _iterate(self, run: Run, state: State) -> State:
-        def step_then_check(state: State) -> State:
-            # The full check costs a third of a step, so steps go on until some lane may be done.
-            def step(carry: tuple[State, Array]) -> tuple[State, Array]:
-                stepped = _step(run, carry[0])
-                return stepped, (stepped.status == RUNNING) & run.worth_checking(stepped)
+        moving, mean, newton = state.running, state.measures.mu, run.newton(state)
 
-            none_due = jnp.zeros_like(state.status, bool)
-            return run.check(
-                *lax.while_loop(lambda carry: ~carry[1].any(), step, (state, none_due))
-            )
+        affine = newton.affine_direction()
+        shortfall = 1 - jnp.add(*_lengths(run, affine.steepest_falls())) / 2
+        mu = mean * jnp.maximum(shortfall**3, run.embedding.eps)
+        if run.smoothing is not None:
+            mu = jnp.clip(run.smoothing * state.point.tau**2, mu, mean)
+        share = 1 - jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN)
+        mu, per_mu, share = together((mu, 1 / mu, share))
 
-        return lax.while_loop(run.unfinished, step_then_check, state)
+        change = _kernel_change(run, state.point, per_mu, mean) - affine.s * affine.z
+        if run.kkt.solves_per_factor >= _CORRECT_FROM:
+            direction, falls = _with_correctors(run, newton, change, moving)
+        else:
+            direction = newton.direction(change)
+            falls = direction.steepest_falls()
 
-
-def _step(run: Run, state: State) -> State:
-    point, moving = state.point, state.status == RUNNING
-    newton, mean = run.newton(state, moving), run.embedding.mu(point)
-    affine = newton.affine_direction()
-    shortfall = 1 - _lengths(_falls(run, affine)).mean(axis=0)
-    mu = mean * jnp.maximum(shortfall**3, jnp.finfo(mean.dtype).eps)
-    if run.smoothing is not None:
-        mu = jnp.clip(run.smoothing * point.tau**2, mu, mean)
-
-    change = _kernel_change(run, newton.products, mu, mean) - affine.s * affine.z
-    if run.embedding.size >= _CORRECT_FROM_PAIRS:
-        direction, falls = _with_correctors(run, newton, change, moving)
-    else:
-        direction = newton.direction(change)
-        falls = _falls(run, direction)
-
-    lengths = _lengths(falls, 1 - jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN))
-    length = lengths.min(axis=0)
-    length = jnp.where(length > _USELESS_STEP, length, 0)
-    return run.advance(
-        state, moving, direction, length, lengths=lengths, mu=mu, outer=state.iterations
-    )
+        primal, dual = (
+            jnp.where(own > _USELESS_STEP, own, 0) for own in _lengths(run, falls, share)
+        )
+        state = run.advance(state, moving, direction, (primal, dual), mu, state.iterations)
+        return run.judge(state, moving)
 
 
-def _falls(run: Run, direction: Direction) -> Array:
-    """What limits the primal and the dual step, with shape (2, lanes).
+def _lengths(run: Run, falls: tuple[Array, Array], share: Array | float = 1) -> list[Array]:
+    """The primal and the dual step, of at most 1, that go this `share` of the way to the boundary.
 
     Unequal steps save a tenth of the iterations. Only equal ones keep the residuals in proportion
     to mu, so a careful attempt takes those.
     """
-    falls = direction.steepest_falls()
-    return jnp.where(run.careful, falls.max(axis=0), falls)
+    steepest = jnp.maximum(*falls)
+    return [share / jnp.maximum(jnp.where(run.careful, steepest, own), share) for own in falls]
 
 
-def _lengths(falls: Array, share: Array | float = 1) -> Array:
-    """The steps, of at most 1, that go this `share` of the way to the boundary."""
-    return share / jnp.maximum(falls, share)
-
-
-def _kernel_change(run: Run, products: Array, mu: Array, mean: Array) -> Array:
+def _kernel_change(run: Run, point: Point, per_mu: Array, mean: Array) -> Array:
     """-psi'(v) / v, limited so that each product aims between 0 and the mean.
 
     Uncapped, the paper's exponential barrier would ask the smallest products to grow enormously.
     The result is only a target, so it is worked out in float32, which halves its cost.
     """
-    v = jnp.sqrt(select(run.embedding.present, products * (1 / mu), 1).astype(jnp.float32))
+    v = jnp.sqrt(
+        select(run.embedding.present(point), point.s * point.z * per_mu, 1).astype(jnp.float32)
+    )
     inverse_v = 1 / v
-    cap = (mean / mu).astype(jnp.float32) * inverse_v**2 - 1
-    return jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap).astype(mu.dtype)
+    cap = (mean * per_mu).astype(jnp.float32) * inverse_v**2 - 1
+    return jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap).astype(mean.dtype)
 
 
 class _Correcting(NamedTuple):
     direction: Direction
-    falls: Array
+    falls: tuple[Array, Array]
     next_change: Array
     trying: Array
     passes: Array
@@ -118,31 +102,37 @@ class _Correcting(NamedTuple):
 
 def _with_correctors(
     run: Run, newton: NewtonSystem, change: Array, moving: Array
-) -> tuple[Direction, Array]:
-    """The direction and its `_falls`, lengthened by adjusting the few products that block it.
+) -> tuple[Direction, tuple[Array, Array]]:
+    """The direction and its steepest falls, lengthened by adjusting the few products that block it.
 
     The uncorrected direction is the loop's first pass, so that the solve is compiled once.
     """
     embedding, products, point = newton.embedding, newton.products, newton.point
-    thresholds = jnp.array([*_CORRECT_BELOW, 0], products.dtype)
-    inverse_products = select(embedding.present, 1 / products, 0)
-    centre = total(products * (1 + select(embedding.present, change, 0))) / embedding.pairs
+    change = stored(select(embedding.present(point), change, 0))
+    centre = total(products * (1 + change)) / embedding.pairs
 
-    def correct(state: _Correcting) -> _Correcting:
+    def correct(state: _Correcting) -> tuple[_Correcting, Array]:
         found = newton.direction(state.next_change)
-        found_falls = _falls(run, found)
-        better = state.trying & (total(_lengths(found_falls) - _lengths(state.falls)) > 0)
-        direction, falls = choose(better, (found, found_falls), (state.direction, state.falls))
-        primal, dual = jnp.minimum(_STRETCH * _lengths(falls) + _EXTENSION, 1)
-        reached = products * (1 + primal * direction.s) * (1 + dual * direction.z)
-        adjustment = jnp.clip(reached, centre / _SPREAD, centre * _SPREAD) - reached
-        adjustment = jnp.maximum(adjustment, -centre * _SPREAD) * inverse_products
-        trying = better & (_lengths(falls).min(axis=0) < thresholds[state.passes])
-        return _Correcting(
-            direction, falls, state.next_change + adjustment, trying, state.passes + 1
+        falls = found.steepest_falls()
+        better = state.trying & (
+            jnp.add(*_lengths(run, falls)) > jnp.add(*_lengths(run, state.falls))
         )
+        falls = choose(better, falls, state.falls)
+        lengths = _lengths(run, falls)
+        trying = better & (jnp.minimum(*lengths) < _CORRECT_BELOW - _LESS_EACH_PASS * state.passes)
+        aims = [jnp.minimum(_STRETCH * length + _EXTENSION, 1) for length in lengths]
+        better, trying, falls, (primal, dual) = together(
+            (better, trying & (state.passes < _MAX_CORRECTORS), falls, aims)
+        )
+        products = point.s * point.z
+        reached = products * (1 + primal * found.s) * (1 + dual * found.z)
+        adjustment = jnp.clip(reached, centre * (1 / _SPREAD), centre * _SPREAD) - reached
+        next_change = state.next_change + jnp.maximum(adjustment, -centre * _SPREAD) / products
+        direction = choose(better, found, state.direction)
+        return _Correcting(direction, falls, next_change, trying, state.passes + 1), trying.any()
 
-    nowhere = Direction(*map(jnp.zeros_like, point[:5]))
-    blocked = jnp.full((2, len(moving)), jnp.inf, centre.dtype)
-    start = _Correcting(nowhere, blocked, change, moving, jnp.int32(0))
-    return lax.while_loop(lambda state: state.trying.any(), correct, start)[:2]
+    blocked = jnp.full_like(centre, jnp.inf)
+    nowhere = Direction(*map(jnp.zeros_like, point))
+    return repeat(
+        correct, _Correcting(nowhere, (blocked, blocked), change, moving, jnp.zeros_like(centre))
+    )[:2]

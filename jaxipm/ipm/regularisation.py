@@ -1,52 +1,73 @@
-"""The diagonals of the Newton system: the pairs' weights z / s, made safe to factor."""
+"""A floor under the diagonal of the Newton system, so that it factors safely without refinement.
+
+    Dx_j >= sqrt(shift) / balance (|A|'|y|)_j / |x_j|,
+    Dy_i >= sqrt(shift) * balance (|A| |x|)_i / |y_i|.
+
+Then Dx_j Dy_i >= shift A_ij^2, so in no order is a pivot lost to rounding. The floor acts as a
+proximal term. Its error in an equation is about sqrt(shift) times that equation's own terms times
+the relative change of x or y, whatever the units. A larger balance makes the dual residual more
+accurate and the primal one less.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxipm.ipm.embedding import Embedding, Point, select
-from jaxipm.linalg.kkt import pinned
-from jaxipm.linalg.lanes import largest
+from jaxipm.ipm.certificates import Measures
+from jaxipm.ipm.embedding import Embedding, Point
+from jaxipm.linalg.lanes import stack_rows
+from jaxipm.linalg.packing import together
 
-# A free variable or an equality row has no pair to give it a diagonal entry. It gets this multiple
-# of mu / value^2, which is what a pair far from its bound has. The error this makes falls with mu.
-# On the eliminated side, a smaller multiple would swamp the other terms of the normal matrix.
-_ELIMINATED_WEIGHT = 1e-2
-# A variable whose bounds weigh less than this share of that entry is as good as free.
-_NEGLIGIBLE = 1e-4
-# A careful attempt damps every variable by eps to this power, in units of |y| / |x|. That slows
-# convergence, but keeps the normal matrix within what refinement can mend.
-_DAMPING_POWER = 0.4
-
-
-class Diagonals(NamedTuple):
-    """Dx and Dy of the quasi-definite system, and the parts Rx and Ry that only regularise."""
-
-    Dx: Array
-    Dy: Array
-    Rx: Array
-    Ry: Array
+# Even an equation whose terms all vanish gets the floor of terms of this size.
+_LEAST_SIZE = 1e-3
+# A failed step is tried again with this much more shift, until the shift is no longer small.
+_SHIFT_GROWTH, _MAX_SHIFT = 30, 1e-2
+# The balance responds once mu and a residual are below eps to this power, 1e-4 in float64, and stays
+# within that factor of 1. One step changes it by at most `_MOST_LAG`.
+_SMALL_POWER, _MOST_LAG = 0.25, 100
+# A ray is likely once tau is this share of kappa. The balance then grows with the root of the rest.
+_RAY_LIKELY = 1e-2
 
 
-def diagonals(
-    embedding: Embedding, point: Point, weights: Array, mu: Array, keeps_rows: bool, careful: Array
-) -> Diagonals:
-    """The diagonals for `weights` of shape (pairs, lanes). `careful` lanes have stalled before."""
-    columns, rows, huge = embedding.columns, embedding.rows, pinned(embedding.dtype)
-    eps = float(jnp.finfo(embedding.dtype).eps)
-    column_weight, row_weight = (_ELIMINATED_WEIGHT, eps**0.5)[:: 1 if keeps_rows else -1]
-    unit = point.tau * (point.tau + point.kappa)  # The square of a value that is negligible.
+class Regularisation(NamedTuple):
+    """`shift` is a few roundings, or more in a lane whose factorisation has failed before."""
 
-    def careful_damping() -> Array:
-        x_size, y_size = (largest(jnp.abs(values)) + point.tau for values in (point.x, point.y))
-        return jnp.where(careful, eps**_DAMPING_POWER * y_size / x_size, 0)
+    shift: Array
+    balance: Array
 
-    damping = lax.cond(careful.any(), careful_damping, lambda: jnp.zeros_like(mu))
-    bounded = jnp.add(*columns.split(weights))
-    if_free = column_weight * mu / (point.x**2 + unit)
-    Rx = select(columns.fixed, 0, jnp.where(bounded < _NEGLIGIBLE * if_free, if_free, 0) + damping)
-    Ry = select(rows.fixed, row_weight * mu / (point.y**2 + unit), 0)
-    Dx = jnp.where(columns.fixed, huge, bounded + Rx)
-    Dy = select(rows.fixed, Ry, 1 / jnp.maximum(jnp.add(*rows.split(weights)), 1 / huge))
-    return Diagonals(Dx, Dy, Rx, Ry)
+    @property
+    def exhausted(self) -> Array:
+        return self.shift > _MAX_SHIFT
+
+    def floor(self, embedding: Embedding, point: Point, measures: Measures) -> Array:
+        """For Dx, then for Dy."""
+        root = jnp.sqrt(self.shift)
+        unit, *weights = together(
+            (point.tau + point.kappa, root / self.balance, root * self.balance)
+        )
+        ratios = embedding.halves((measures.size + _LEAST_SIZE * unit) / (jnp.abs(point.xy) + unit))
+        return stack_rows(*map(jnp.multiply, ratios, weights))
+
+    def adapted(
+        self, old: tuple[Point, Measures], new: tuple[Point, Measures], failed: Array, tol: Array
+    ) -> "Regularisation":
+        """Move the floor's error away from the residual that can least afford it.
+
+        Near an optimum that is one which has fallen by less than mu. Near a ray it is the one that
+        the proof rests on: the dual residual, unless the fall of the cost explains kappa.
+        """
+        (last_point, last), (point, now) = old, new
+        small = float(jnp.finfo(tol.dtype).eps) ** _SMALL_POWER
+        fall = jnp.minimum(now.mu * last_point.tau / (last.mu * point.tau), 1)
+
+        def lag(error: Array, last_error: Array) -> Array:
+            matters = (error > tol) & (error < small)
+            return jnp.where(matters, jnp.clip(error / (fall * last_error), 1, _MOST_LAG), 1)
+
+        tilt = lag(now.errors.dual, last.errors.dual) / lag(now.errors.primal, last.errors.primal)
+        depth = jnp.sqrt(_RAY_LIKELY * point.kappa / point.tau)
+        for_ray = jnp.where(now.cost > -point.kappa / 2, depth, 1 / depth)
+        balance = jnp.where(depth > 1, for_ray, jnp.where(now.mu < small, self.balance * tilt, 1))
+        shift = jnp.where(failed, _SHIFT_GROWTH * self.shift, self.shift)
+        return Regularisation(shift, jnp.clip(balance, small, 1 / small))

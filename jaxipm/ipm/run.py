@@ -1,60 +1,70 @@
-"""What every method does around its own choice of steps: move, count, record and stop."""
+"""What every method does around its own choice of steps: move, measure, record and stop."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxipm import kernels
-from jaxipm.ipm import certificates
+from jaxipm.ipm.certificates import Errors, Measures, check_rays, measure
 from jaxipm.ipm.embedding import Embedding, Point, select
 from jaxipm.ipm.history import History, record
 from jaxipm.ipm.newton import Direction, NewtonSystem
-from jaxipm.linalg.kkt import KKT, least_shift
-from jaxipm.linalg.lanes import choose, first_that_applies, total
+from jaxipm.ipm.regularisation import Regularisation
+from jaxipm.linalg.kkt import KKT
+from jaxipm.linalg.lanes import choose, first_that_applies, stack_rows
+from jaxipm.linalg.packing import repeat, stored, together
 from jaxipm.status import Status
 
 # Two states that a caller never sees.
 RUNNING = -1
 READY_TO_CENTRE = -2
 
-# A failed step is tried again with this much more shift, until the shift is no longer small.
-_SHIFT_GROWTH = 30
-_MAX_SHIFT = 1e-2
-# mu starts at 1 and should fall. Once it is tiny, this many fruitless checks end the run.
+# mu starts at 1 and should fall. Once it is tiny, this many fruitless steps end the run.
 _MAX_MU, _PATIENCE = 1e6, 12
-# A ray may miss a constraint by this share of the root of the machine epsilon: 1.5e-9 in float64.
-_RAY_TOLERANCE = 0.1
+# Below the least normal number to this power, the weights z / s would leave the range.
+_LEAST_MU_POWER = 0.6
 # Rays are looked for once tau has fallen this far below kappa.
 _RAY_RATIO = 1e-3
-# Few solves take longer than this. From here on every iterate is checked, to keep the best one.
-_CHECK_ALWAYS_AFTER = 25
 # With smoothing, Newton's method takes over once mu is within this factor of its target.
 _HANDOVER = 4
 
 
-class Candidate(NamedTuple):
-    """A scaled solution and its errors."""
+class Best(NamedTuple):
+    """The best point of all attempts: x, y and the reduced costs for the equilibrated matrix."""
 
-    x: Array
-    y: Array
-    reduced_costs: Array
-    errors: certificates.Errors
+    values: Array
+    errors: Errors
 
 
 class State(NamedTuple):
-    """What the loops carry. `history` is None unless it was asked for."""
+    """What the loops carry.
+
+    Attributes:
+        measures: those of `point`, or None while the problem is set aside.
+        least_error: the least of the worst errors in this attempt.
+        fruitless: how many steps ago that was.
+        memory: what the method keeps between steps.
+        history: None unless it was asked for.
+    """
 
     point: Point
+    measures: Measures
     status: Array
     iterations: Array
-    shift: Array
-    stale_checks: Array
-    best: Candidate
-    primal_ray: Array
-    dual_ray: Array
+    least_error: Array
+    fruitless: Array
+    best: Best
+    regularisation: Regularisation
+    memory: Any
     history: History | None
+
+    @property
+    def running(self) -> Array:
+        return self.status == RUNNING
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,9 +74,9 @@ class Run:
     Attributes:
         budget: the iteration count at which each lane stops.
         smoothing: the scaled mu at which each lane is handed over for centring, or None.
-        may_yield: the lanes that can be abandoned and solved later, or None.
-        yield_cost: what abandoning any costs the batch, counted in lanes.
-        careful: the lanes that stalled before, and are now regularised differently.
+        keeps_best: the lanes whose points are candidates for the answer.
+        careful: the lanes that stalled before.
+        quorum: the run pauses when fewer lanes than this are running.
     """
 
     embedding: Embedding
@@ -75,164 +85,170 @@ class Run:
     tol: Array
     budget: Array
     smoothing: Array | None
-    may_yield: Array | None
-    yield_cost: float
+    keeps_best: Array
     careful: Array
+    quorum: Array | int
 
-    def start(
-        self, point: Point, status: Array, iterations: Array, history: History | None
-    ) -> State:
-        no_x, no_y = jnp.zeros_like(point.x), jnp.zeros_like(point.y)
-        unknown = certificates.Errors(*[jnp.full_like(point.cx, jnp.inf)] * 3)
-        shift = jnp.full_like(point.cx, least_shift(self.embedding.dtype))
-        best = Candidate(no_x, no_y, no_x, unknown)
-        return State(point, status, iterations, shift, 0 * iterations, best, no_x, no_y, history)
+    def follow(
+        self, iterate: Callable[["Run", State], State], state: State, ray: Array
+    ) -> tuple[State, Array]:
+        """Iterate to the end. The test for rays is rare, so it stays out of the inner loop."""
 
-    def unfinished(self, state: State) -> Array:
-        """Whether to go on. Slow lanes yield once waiting has cost more than a restart would."""
-        running = state.status == RUNNING
-        if self.may_yield is None:
-            return running.any()
-        longest = state.iterations.max()
-        idle_less_restart = total(longest - state.iterations - 2 * longest * running)
-        return (
-            running & (~self.may_yield | (idle_less_restart <= self.yield_cost * longest))
-        ).any()
+        def enough_running(state: State) -> Array:
+            return state.running.sum(dtype=np.int32) >= self.quorum
 
-    def newton(self, state: State, moving: Array, *, settling: bool = False) -> NewtonSystem:
-        """The system at the current point. `settling` is for steps that hold mu still."""
-        settle_to = self.tol if settling else None
+        def step(carry: tuple[State, Array]) -> tuple[tuple[State, Array], Array]:
+            state = iterate(self, carry[0])
+            suspects = (
+                carry[0].running & _suggests_ray(state.point) & (state.status != Status.OPTIMAL)
+            )
+            return (state, suspects), enough_running(state) & ~suspects.any()
+
+        def until_a_ray_is_likely(carry: tuple[Any, Array]) -> tuple[tuple[Any, Array], Array]:
+            state, suspects = repeat(step, carry[0])
+            state, ray = self._look_for_rays(state, suspects, carry[1])
+            return ((state, suspects), ray), enough_running(state)
+
+        (state, _), ray = repeat(
+            until_a_ray_is_likely, ((state, state.running), ray), enough_running(state)
+        )
+        return state, ray
+
+    def newton(self, state: State) -> NewtonSystem:
         return NewtonSystem(
-            self.embedding, self.kkt, state.point, state.shift, moving, self.careful, settle_to
+            self.embedding, self.kkt, state.point, state.measures, state.regularisation
         )
 
     def v(self, point: Point, mu: Array) -> Array:
         """The paper's v = sqrt(s z / mu) of (4). A masked pair has 1, where psi vanishes."""
-        return select(self.embedding.present, jnp.sqrt(point.s * point.z * (1 / mu)), 1)
+        return select(self.embedding.present(point), jnp.sqrt(point.s * point.z * (1 / mu)), 1)
 
     def advance(
         self,
         state: State,
         moving: Array,
         direction: Direction,
-        length: Array,
-        *,
+        lengths: tuple[Array, Array],
         mu: Array,
         outer: Array,
-        lengths: Array | None = None,
     ) -> State:
         """Take a step in the `moving` lanes. A length of 0 or NaN only raises the shift.
 
         Args:
-            lengths: a length for the slacks and one for the duals, the shorter being `length`.
-                Each side is then rescaled to the tau that `length` reaches.
+            lengths: one for the slacks and one for the duals. Both sides are then rescaled to the
+                tau that the shorter one reaches.
+            mu, outer: for the history.
         """
-        old, moves = state.point, moving & (length > 0)
-        primal = dual = length
-        primal_scale = dual_scale = jnp.ones_like(length)
-        if lengths is not None:
-            primal, dual = lengths
-            t = direction.s[-1]
-            primal_scale, dual_scale = (1 + length * t) / (1 + lengths * t)
-        s = old.s * select(self.embedding.present, (1 + primal * direction.s) * primal_scale, 1)
-        point = self.embedding.point(
-            jnp.where(moves, (old.x + primal * direction.x) * primal_scale, old.x),
-            jnp.where(moves, (old.w + primal * direction.w) * primal_scale, old.w),
-            jnp.where(moves, (old.y + dual * direction.y) * dual_scale, old.y),
-            jnp.where(moves, s, old.s),
-            jnp.where(moves, old.z * (1 + dual * direction.z) * dual_scale, old.z),
+        embedding, old, t = self.embedding, state.point, direction.s[-1]
+        length = jnp.minimum(*lengths)
+        scales = [(1 + length * t) / (1 + own * t) for own in lengths]
+        moves = moving & (length > 0) & jnp.isfinite(t)
+        (primal, dual), (primal_scale, dual_scale), moves = together((lengths, scales, moves))
+        s = old.s * select(embedding.present(old), (1 + primal * direction.s) * primal_scale, 1)
+        s, z = stored(choose(moves, (s, old.z * (1 + dual * direction.z) * dual_scale), old[1:]))
+        (x, y), (dx, dy) = embedding.halves(old.xy), embedding.halves(direction.xy)
+        xy = embedding.anchored(
+            (x + primal * dx) * primal_scale, (y + dual * dy) * dual_scale, s, z
         )
+        point = Point(stored(jnp.where(moves, xy, old.xy)), s, z)
+        measures = measure(embedding, point, self.tol)
+
         history = state.history
         if history is not None:
-            v, problem = self.v(old, mu), self.embedding.problem
-            entry = History(
-                mu,
+            v, objective = (
+                self.v(old, mu),
+                measures.cost / point.tau * embedding.problem.units.objective,
+            )
+            proximity, delta = (
                 kernels.proximity(self.kernel, v),
                 kernels.gradient_norm(self.kernel, v),
+            )
+            entry = History(
+                mu,
+                proximity,
+                delta,
                 jnp.where(moves, length, 0),
-                point.cx / point.tau * problem.units.objective,
-                *certificates.optimality_errors(self.embedding, point, self.tol),
+                objective,
+                *measures.errors,
                 outer,
             )
             history = record(history, entry, state.iterations, moving)
-        shift = jnp.where(moving & ~moves, _SHIFT_GROWTH * state.shift, state.shift)
-        return state._replace(
-            point=point, iterations=state.iterations + moving, shift=shift, history=history
+        adapted = state.regularisation.adapted(
+            (old, state.measures), (point, measures), ~moves, self.tol
         )
+        better = moving & self.keeps_best & (measures.errors.worst < state.best.errors.worst)
+        return state._replace(
+            point=point,
+            measures=measures,
+            iterations=state.iterations + moving,
+            regularisation=choose(moving, adapted, state.regularisation),
+            best=choose(better, self.answer(point, measures), state.best),
+            history=history,
+        )
+
+    def answer(self, point: Point, measures: Measures) -> Best:
+        """The solution that `point` stands for."""
+        embedding, columns, units = (
+            self.embedding,
+            self.embedding.columns,
+            self.embedding.problem.units,
+        )
+        (x, y), residual = embedding.halves(point.xy), embedding.halves(measures.residual)[0]
+        reduced = select(columns.fixed, residual, columns.net(point.z))
+        primal, dual = together((units.bound / point.tau, units.cost / point.tau))
+        return Best(stack_rows(x * primal, y * dual, reduced * dual), measures.errors)
 
     def must_stop(self, state: State) -> Array:
         """The lanes that can take no further step."""
-        return (
-            (state.iterations >= self.budget) | self._stalled(state) | self._ready_to_centre(state)
-        )
+        return (state.iterations >= self.budget) | self._stalled(state) | self._near_path(state)
 
-    def worth_checking(self, state: State) -> Array:
-        """The lanes that a cheap test cannot rule out as finished."""
-        point = state.point
-        small_gap = point.complementarity <= 2 * self.tol * point.tau * (
-            jnp.abs(point.cx) + point.tau
+    def judge(self, state: State, due: Array) -> State:
+        """Set the status of the running lanes. One that is not `due` goes on if it can."""
+        point, error = state.point, state.measures.errors.worst
+        due = (due | self.must_stop(state)) & state.running
+        improved = due & (error < state.least_error)
+        converged = state.measures.mu < self.embedding.eps**0.5
+        idle = due & converged & ~_suggests_ray(point)
+        state = state._replace(
+            least_error=jnp.where(improved, error, state.least_error),
+            fruitless=jnp.where(improved, 0, state.fruitless + idle),
         )
-        late = state.iterations >= _CHECK_ALWAYS_AFTER
-        return small_gap | _suggests_ray(point) | late | self.must_stop(state)
-
-    def check(self, state: State, due: Array) -> State:
-        """Test the running lanes that are `due`, keep their best points, and set their status."""
-        due &= state.status == RUNNING
-        latest, suspects = self.candidate(state.point), due & _suggests_ray(state.point)
-        improved = due & (latest.errors.worst < state.best.errors.worst)
-        state = self._look_for_rays(state, suspects)._replace(
-            best=choose(improved, latest, state.best)
-        )
-        converged = self.embedding.mu(state.point) < jnp.finfo(self.embedding.dtype).eps ** 0.5
-        stale = jnp.where(improved, 0, state.stale_checks + (due & converged & ~suspects))
-        state = state._replace(stale_checks=stale)
         outcomes = [
-            (state.best.errors.worst <= self.tol, Status.OPTIMAL),
-            (state.status != RUNNING, state.status),
+            (~due, state.status),
+            (error <= self.tol, Status.OPTIMAL),
             (state.iterations >= self.budget, Status.ITERATION_LIMIT),
-            (self._ready_to_centre(state), READY_TO_CENTRE),
+            (self._near_path(state), READY_TO_CENTRE),
             (self._stalled(state), Status.NUMERICAL_ERROR),
         ]
-        return state._replace(
-            status=jnp.where(due, first_that_applies(outcomes, RUNNING), state.status)
-        )
-
-    def candidate(self, point: Point) -> Candidate:
-        """The solution that `point` stands for."""
-        embedding, per_tau = self.embedding, 1 / point.tau
-        reduced_costs = select(
-            embedding.columns.fixed,
-            embedding.problem.c * point.tau - point.ATy,
-            embedding.columns.net(point.z),
-        )
-        errors = certificates.optimality_errors(embedding, point, self.tol)
-        return Candidate(point.x * per_tau, point.y * per_tau, reduced_costs * per_tau, errors)
-
-    def _look_for_rays(self, state: State, suspects: Array) -> State:
-        # However loose the user's tol is, a proof that there is no solution has to be tight.
-        tol = _RAY_TOLERANCE * jnp.finfo(self.embedding.dtype).eps ** 0.5
-        known = state.status, state.primal_ray, state.dual_ray
-
-        def look() -> tuple[Array, Array, Array]:
-            x, y = certificates.rays(self.embedding, state.point)
-            proofs = [
-                (certificates.proves_infeasible(self.embedding, y, tol), Status.INFEASIBLE),
-                (certificates.proves_no_optimum(self.embedding, x, tol), Status.UNBOUNDED),
-            ]
-            return choose(suspects, (first_that_applies(proofs, RUNNING), x, y), known)
-
-        status, x, y = lax.cond(suspects.any(), look, lambda: known)
-        return state._replace(status=status, primal_ray=x, dual_ray=y)
+        return state._replace(status=first_that_applies(outcomes, RUNNING))
 
     def _stalled(self, state: State) -> Array:
-        mu, least_mu = self.embedding.mu(state.point), jnp.finfo(self.embedding.dtype).eps ** 2
-        in_range = (mu > least_mu) & (mu < _MAX_MU)
-        return ~in_range | (state.shift > _MAX_SHIFT) | (state.stale_checks > _PATIENCE)
+        mu, least_mu = (
+            state.measures.mu,
+            float(jnp.finfo(self.embedding.dtype).tiny) ** _LEAST_MU_POWER,
+        )
+        in_range = (mu > least_mu) & (mu < _MAX_MU) & (state.point.tau > self.embedding.eps**2)
+        return ~in_range | state.regularisation.exhausted | (state.fruitless > _PATIENCE)
 
-    def _ready_to_centre(self, state: State) -> Array:
+    def _near_path(self, state: State) -> Array:
         if self.smoothing is None:
-            return jnp.zeros_like(state.status, bool)
-        return self.embedding.mu(state.point) <= _HANDOVER * self.smoothing * state.point.tau**2
+            return jnp.zeros_like(state.running)
+        return state.measures.mu <= _HANDOVER * self.smoothing * state.point.tau**2
+
+    def _look_for_rays(self, state: State, suspects: Array, ray: Array) -> tuple[State, Array]:
+        """Stop the `suspects` whose point is a ray, and put it in `ray`."""
+
+        def look() -> tuple[Array, Array]:
+            infeasible, improving, found = check_rays(self.embedding, state.point, self.tol)
+            proofs = [(infeasible, Status.INFEASIBLE), (improving, Status.UNBOUNDED)]
+            return choose(
+                suspects & (infeasible | improving),
+                (first_that_applies(proofs, RUNNING), found),
+                (state.status, ray),
+            )
+
+        status, ray = lax.cond(suspects.any(), look, lambda: (state.status, ray))
+        return state._replace(status=status), ray
 
 
 def _suggests_ray(point: Point) -> Array:

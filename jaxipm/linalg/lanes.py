@@ -1,7 +1,7 @@
 """Reductions, choices and row gathers on arrays of shape (size, lanes)."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,61 @@ from jax import Array, lax
 
 T = TypeVar("T")
 
+# A reduction over more rows than this first folds them, this many into one.
+_LONGEST_REDUCTION, _FOLD = 32, 8
+
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+
+
+class Layout(NamedTuple):
+    """How many problems are solved side by side, and where."""
+
+    lanes: int
+    on_cpu: bool
+
+    @property
+    def term_cost(self) -> float:
+        """Nanoseconds for one gathered multiply-and-add in all the lanes, fitted to XLA on x86."""
+        return 2.5 + 0.5 * self.lanes
 
 
 def total(terms: Array) -> Array:
     """The sum in each lane."""
-    return terms.sum(axis=0)
+    return reduce_rows([terms])[0]
 
 
 def largest(terms: Array) -> Array:
     """The maximum of zero and the terms in each lane."""
-    return terms.max(axis=0, initial=0)
+    return reduce_rows(largests=[terms])[0]
+
+
+def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) -> Sequence[Array]:
+    """`total` of some arrays, then `largest` of others, compiled as one loop."""
+    if len(totals) + len(largests) == 1:
+        # XLA hands a lone reduction to a library that is up to ten times slower here.
+        return reduce_rows(totals, [*largests, np.zeros((1, 1), (*totals, *largests)[0].dtype)])[:1]
+    shape = np.broadcast_shapes(*(term.shape for term in (*totals, *largests)))
+    terms = [jnp.broadcast_to(term, shape) for term in (*totals, *largests)]
+    steps, zeros = (
+        [lax.add] * len(totals) + [lax.max] * len(largests),
+        [term.dtype.type(0) for term in terms],
+    )
+
+    def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
+        return [step(a, b) for step, a, b in zip(steps, left, right, strict=True)]
+
+    # XLA reduces one lane at a time, but vectorises a reduction over a few long slices.
+    if len(terms[0]) > _LONGEST_REDUCTION:
+        whole = shape[0] - shape[0] % _FOLD
+        folded = lax.reduce(
+            [term[:whole].reshape(_FOLD, -1, *shape[1:]) for term in terms], zeros, combine, (0,)
+        )
+        folded = lax.optimization_barrier(folded)
+        terms = [
+            lax.concatenate([head, term[whole:]], 0)
+            for head, term in zip(folded, terms, strict=True)
+        ]
+    return lax.reduce(terms, zeros, combine, (0,))
 
 
 def choose(mask: Array, if_true: T, if_false: T) -> T:
@@ -30,26 +74,26 @@ def choose(mask: Array, if_true: T, if_false: T) -> T:
 
 def first_that_applies(cases: Sequence[tuple[Array, Any]], otherwise: Array | int) -> Array:
     """In each lane, the integer of the first case whose condition holds."""
-    result = jnp.int32(otherwise)
+    result = np.int32(otherwise) if isinstance(otherwise, int) else otherwise
     for applies, value in reversed(cases):
         result = jnp.where(applies, np.int32(value) if isinstance(value, int) else value, result)
-    return result
+    return result  # type: ignore[return-value]
 
 
 def take(array: Array, rows: Array | np.ndarray) -> Array:
-    """`array[rows]` for a vector of valid indices, without the wrapping and clamping."""
-    trailing = tuple(range(1, array.ndim))
+    """`array[rows]` for valid indices, without the wrapping and clamping."""
+    trailing = tuple(range(rows.ndim, rows.ndim + array.ndim - 1))
     numbers = lax.GatherDimensionNumbers(trailing, (0,), (0,))
-    return lax.gather(array, rows[:, None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
+    return lax.gather(array, rows[..., None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)
 
 
 def add_at(array: Array, rows: Array | np.ndarray, updates: Array) -> Array:
-    """`array.at[rows].add(updates)` for a vector of valid indices, which may repeat."""
-    numbers = lax.ScatterDimensionNumbers((1,), (0,), (0,))
-    return lax.scatter_add(array, rows[:, None], updates, numbers, mode=_IN_BOUNDS)
+    """`array.at[rows].add(updates)` for a vector of indices. Those past the end are skipped."""
+    numbers = lax.ScatterDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
+    return lax.scatter_add(array, rows[:, None], updates, numbers, mode="drop")
 
 
 def stack_rows(*blocks: Array) -> Array:
     """Concatenate blocks, some of which may be shared by all lanes."""
-    lanes = max(block.shape[1] for block in blocks)
-    return jnp.concatenate([jnp.broadcast_to(block, (len(block), lanes)) for block in blocks])
+    shape = np.broadcast_shapes(*(block.shape[1:] for block in blocks))
+    return jnp.concatenate([jnp.broadcast_to(block, (len(block), *shape)) for block in blocks])

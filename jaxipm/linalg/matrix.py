@@ -1,14 +1,15 @@
-"""Dense and sparse matrices behind one interface: `A @ x`, `A.T`, `A.map(f)`, `A.scaled(r, c)`."""
+"""Dense and sparse matrices behind one interface: `A @ x`, `A.T`, `A.map(f)`, `A.products(xy)`."""
 
 import copy
 import functools
 from collections.abc import Callable
-from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxipm.linalg.lanes import take
+from jaxipm.linalg.lanes import Layout, stack_rows, take
+from jaxipm.linalg.packing import stored
 from jaxipm.linalg.pattern import Pattern
 from jaxipm.linalg.tables import Sums
 
@@ -22,12 +23,15 @@ class DenseMatrix:
     def __init__(self, entries: Array, axes: str = "mn") -> None:
         self.entries = entries
         self.axes = axes  # "nm" marks a transpose, which is never formed.
+        self._magnitudes = jnp.abs(entries)  # Outside the loops. XLA drops it if it is not read.
         self.shared = len(entries) == 1
         self.shape = entries.shape[1:] if axes == "mn" else entries.shape[:0:-1]
 
     @property
     def T(self) -> "DenseMatrix":
-        return DenseMatrix(self.entries, self.axes[::-1])
+        transpose = copy.copy(self)
+        transpose.axes, transpose.shape = self.axes[::-1], self.shape[::-1]
+        return transpose
 
     def __matmul__(self, x: Array) -> Array:
         if self.shared:
@@ -35,69 +39,109 @@ class DenseMatrix:
         lanes_first = jnp.broadcast_to(x.T, (len(self.entries), len(x)))
         return product(f"b{self.axes},bn->bm", self.entries, lanes_first).T
 
+    def products(self, xy: Array) -> tuple[Array, Array]:
+        """(A'y, A x) as one vector, and the same for the magnitudes of A, x and y."""
+        x, y = xy[: self.shape[1]], xy[self.shape[1] :]
+        size = DenseMatrix(self._magnitudes, self.axes)
+        return stack_rows(self.T @ y, self @ x), stack_rows(size.T @ abs(y), size @ abs(x))
+
     def map(self, function: Callable[[Array], Array]) -> "DenseMatrix":
         """Apply to each entry a function that keeps zeros zero."""
         return DenseMatrix(function(self.entries), self.axes)
 
-    def scaled(self, rows: Array, columns: Array) -> "DenseMatrix":
-        """diag(rows) A diag(columns)."""
+    def scaled(self, factors: Array) -> "DenseMatrix":
+        """With the columns, then the rows, multiplied by `factors`."""
+        columns, rows = factors[: self.shape[1]].T, factors[self.shape[1] :].T
         first, second = (rows, columns) if self.axes == "mn" else (columns, rows)
-        return DenseMatrix(self.entries * first.T[:, :, None] * second.T[:, None, :], self.axes)
+        return self.map(lambda entries: stored(entries * first[:, :, None] * second[:, None, :]))
 
 
 @functools.lru_cache(maxsize=32)
-def _row_sums(pattern: Pattern) -> Sums:
-    return Sums(pattern.rows, pattern.columns, pattern.shape[0])
+def _product_tables(pattern: Pattern, layout: Layout) -> tuple[Sums, Sums]:
+    """For A x and for A'y. Both read a vector that holds x, then y."""
+    m, n = pattern.shape
+    return Sums(pattern.rows, pattern.columns, m, layout), Sums(
+        pattern.columns, pattern.rows + n, n, layout
+    )
 
 
 class SparseMatrix:
-    """`entries` has shape (pattern.size, lanes). No position may repeat."""
+    """`entries` has shape (pattern.size, lanes). No position may repeat.
 
-    def __init__(self, entries: Array, pattern: Pattern) -> None:
-        self.entries = entries
-        self._patterns = (pattern, pattern.transposed())
-        self._arranged = tuple(_row_sums(side).arrange(entries) for side in self._patterns)
+    Every product reads a stored vector of the same length, so that they share their compiled loops.
+    """
+
+    def __init__(self, entries: Array, pattern: Pattern, layout: Layout) -> None:
+        self.entries, self.pattern, self.layout, self.shape = (
+            entries,
+            pattern,
+            layout,
+            pattern.shape,
+        )
+        self._tables, self._side = _product_tables(pattern, layout), 0
+        self._arranged = [sums.arrange(entries) for sums in self._tables]
+        self._magnitudes = [jnp.abs(arranged) for arranged in self._arranged]
 
     @property
-    def pattern(self) -> Pattern:
-        return self._patterns[0]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.pattern.shape
-
-    @property
-    def T(self) -> Self:
+    def T(self) -> "SparseMatrix":
         transpose = copy.copy(self)
-        transpose._patterns, transpose._arranged = self._patterns[::-1], self._arranged[::-1]
+        transpose.shape, transpose._side = self.shape[::-1], 1 - self._side
         return transpose
 
     def __matmul__(self, x: Array) -> Array:
-        return _row_sums(self.pattern)(self._arranged[0], x)
-
-    def map(self, function: Callable[[Array], Array]) -> Self:
-        """Apply to each entry a function that keeps zeros zero."""
-        mapped = copy.copy(self)
-        mapped.entries, mapped._arranged = (
-            function(self.entries),
-            tuple(map(function, self._arranged)),
+        rows = (self.shape[0], 0) if self._side else (0, self.shape[0])
+        return self._tables[self._side](
+            self._arranged[self._side], stored(jnp.pad(x, (rows, (0, 0))))
         )
-        return mapped
 
-    def scaled(self, rows: Array, columns: Array) -> "SparseMatrix":
-        """diag(rows) A diag(columns)."""
-        scale = take(rows, self.pattern.rows) * take(columns, self.pattern.columns)
-        return SparseMatrix(self.entries * scale, self.pattern)
+    def products(self, xy: Array) -> tuple[Array, Array]:
+        """(A'y, A x) as one vector, and the same for the magnitudes of A, x and y."""
+
+        def both(arranged: list[Array], vector: Array) -> Array:
+            return stack_rows(*(self._tables[side](arranged[side], vector) for side in (1, 0)))
+
+        return both(self._arranged, xy), both(self._magnitudes, jnp.abs(xy))
+
+    def map(self, function: Callable[[Array], Array]) -> "SparseMatrix":
+        """Apply to each entry a function that keeps zeros zero."""
+        return SparseMatrix(function(self.entries), self.pattern, self.layout)
+
+    def scaled(self, factors: Array) -> "SparseMatrix":
+        """With the columns, then the rows, multiplied by `factors`."""
+        rows, columns = self.pattern.rows + self.shape[1], self.pattern.columns
+        return self.map(lambda entries: entries * take(factors, rows) * take(factors, columns))
+
+
+class HostMatrix:
+    """One concrete matrix, for work that need not be compiled."""
+
+    def __init__(self, entries: np.ndarray, pattern: Pattern | None) -> None:
+        self.entries, self.pattern = entries, pattern
+        self.shape = pattern.shape if pattern else entries.shape
+
+    @property
+    def T(self) -> "HostMatrix":
+        if self.pattern is None:
+            return HostMatrix(self.entries.T, None)
+        return HostMatrix(self.entries, self.pattern.transposed())
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        if self.pattern is None:
+            return self.entries @ x
+        terms = self.entries * x[self.pattern.columns, 0]
+        return np.bincount(self.pattern.rows, terms, self.shape[0]).astype(x.dtype)[:, None]
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "HostMatrix":
+        return HostMatrix(function(self.entries), self.pattern)
 
 
 Matrix = DenseMatrix | SparseMatrix
 
 
-def as_matrix(entries: Array, pattern: Pattern | None) -> Matrix:
+def as_matrix(entries: Array, pattern: Pattern | None, layout: Layout) -> Matrix:
     """Wrap entries that have the lanes first."""
     if pattern is not None:
-        return SparseMatrix(entries.T, pattern)
+        return SparseMatrix(entries.T, pattern, layout)
     # Products are twice as fast with the longer axis contiguous.
-    return (
-        DenseMatrix(entries) if entries.shape[1] <= entries.shape[2] else DenseMatrix(entries.mT).T
-    )
+    is_wide = entries.shape[1] <= entries.shape[2]
+    return DenseMatrix(entries) if is_wide else DenseMatrix(entries.mT, "nm")

@@ -1,7 +1,7 @@
 """Choose the pivots of a sparse LDL' factorisation, on the host.
 
-Pivots are taken in rounds. Those of one round have a low degree and are not adjacent, so they are
-eliminated together. What is left once the graph has filled in goes to dense Cholesky.
+This is minimum degree with many pivots at a time. Those of one round are not adjacent, which keeps
+the elimination tree shallow: a chain of length n takes about log n rounds.
 """
 
 from typing import NamedTuple
@@ -11,83 +11,107 @@ import scipy.sparse
 
 from jaxipm.linalg.pattern import Indices
 
-# A round takes pivots of up to this multiple of the least degree. More trades rounds for fill.
-_DEGREE_SLACK = 1.5
 # Each pass adds the pivots that beat all their remaining neighbours; three find nearly all.
 _SELECTION_PASSES = 3
-# Tables with more terms take many seconds to build and compile, so they are used only to avoid a
-# tail that is too large: 6,000 nodes take 300 MB and a few seconds to factor.
-_MANY_TERMS, _AFFORDABLE_TAIL = 4_000_000, 6000
+# Once even the least degree is this share of what is left, the rest is as good as full.
+_FULL = 0.7
 
 
-class Costs(NamedTuple):
-    """Nanoseconds per problem for one factorisation and its solves. Only the ratios matter."""
+class Tree(NamedTuple):
+    """An elimination order, in supernodes: runs of pivots whose columns of L have one pattern.
 
-    term: float  # one gathered multiply-and-add
-    round: float  # the loop overhead of one round
-    call: float  # calling the dense routines
-    square: float  # dense work per entry
-    cube: float  # dense work per size^3
+    Attributes:
+        order: the nodes in pivot order. The other fields count in places of this order.
+        widths: the number of pivots in each supernode.
+        below: for each supernode, the places of the rows of L under it, sorted.
+        rounds: where each round of independent supernodes starts, and the last one ends.
+    """
 
-    def dense(self, size: int) -> float:
-        return (size > 0) * self.call + self.square * size**2 + self.cube * size**3
-
-    def sparse(self, degrees: Indices) -> float:
-        """A pivot of degree d costs d (d + 1) / 2 updates, and 2 d in each of three solves."""
-        return self.round + self.term * float((degrees * (degrees / 2 + 6.5)).sum())
-
-
-class Ordering(NamedTuple):
-    """Nodes in pivot order, and the pattern of L below each sparse pivot."""
-
-    nodes: Indices  # The sparse pivots, then the dense tail.
-    round_sizes: Indices
-    degrees: Indices  # The length of each sparse pivot's column.
-    neighbours: Indices  # Those columns, one after the other.
+    order: Indices
+    widths: Indices
+    below: scipy.sparse.csr_array
+    rounds: Indices
 
     @property
-    def tail(self) -> Indices:
-        return self.nodes[self.degrees.size :]
+    def starts(self) -> Indices:
+        return np.cumsum(self.widths) - self.widths
+
+    @property
+    def depths(self) -> Indices:
+        """The number of rows under each supernode."""
+        return np.diff(self.below.indptr).astype(np.int64)
+
+    @property
+    def parents(self) -> Indices:
+        """The supernode that holds the first row under each. A root has the number of them all."""
+        count = self.widths.size
+        owners = np.append(np.repeat(np.arange(count), self.widths), count)
+        first = np.append(self.below.indices, -1)[self.below.indptr[:-1]]
+        return owners[np.where(self.depths > 0, first, -1)]
+
+    def heights(self, lengths: Indices) -> Indices:
+        """The largest sum of `lengths` on a path from a leaf to just under each supernode."""
+        parents, heights = self.parents, np.zeros(self.widths.size + 1, np.int64)
+        for now in map(slice, self.rounds[:-1], self.rounds[1:]):
+            np.maximum.at(heights, parents[now], heights[now] + lengths[now])
+        return heights[:-1]
 
 
-def order_pivots(graph: scipy.sparse.csr_array, last: int, costs: Costs) -> Ordering:
-    """Order a symmetric Boolean pattern with a full diagonal. The `last` nodes stay in the tail."""
-    nodes = np.arange(graph.shape[0])
-    tie_break = np.random.default_rng(0).permutation(nodes.size)
-    rounds: list[tuple[Indices, Indices, Indices]] = []
-    spent, best_cost, best_rounds, best_tail = 0.0, costs.dense(nodes.size), 0, nodes
-    terms = 0
-    while nodes.size > last:
-        degrees = np.diff(graph.indptr).astype(np.int64) - 1
-        pivots = _independent_pivots(graph, degrees, tie_break[nodes], nodes.size - last)
-        spent += costs.sparse(degrees[pivots])
-        # Degrees rarely fall again, so once one pivot costs far more than it saves, stop looking.
-        saving = costs.dense(nodes.size) - costs.dense(nodes.size - int(pivots.sum()))
-        if spent > best_cost or costs.sparse(degrees[pivots]) > 4 * saving + costs.round:
-            break
-        terms += int((degrees[pivots] ** 2).sum()) // 2
-        if terms > _MANY_TERMS and nodes.size <= _AFFORDABLE_TAIL:
-            break
-        columns = graph[pivots][:, ~pivots]
-        rounds.append((nodes[pivots], degrees[pivots], nodes[~pivots][columns.indices]))
-        nodes = nodes[~pivots]
-        graph = (graph[~pivots][:, ~pivots] + columns.T @ columns).tocsr()
-        if spent + costs.dense(nodes.size) < best_cost:
-            best_cost, best_rounds, best_tail = spent + costs.dense(nodes.size), len(rounds), nodes
-    kept = rounds[:best_rounds]
-    pivots, degrees, neighbours = (
-        np.concatenate([np.zeros(0, int), *(entry[k] for entry in kept)]) for k in range(3)
+def order_pivots(
+    first: Indices, second: Indices, size: int, slack: float, most_entries: float
+) -> Tree | None:
+    """Order the graph with these edges. Gives None once L is sure to pass `most_entries`.
+
+    A round takes pivots of up to `slack` times the least degree.
+    """
+    rng = np.random.default_rng(0)
+    members = scipy.sparse.eye_array(size, dtype=bool, format="csr")
+    graph = scipy.sparse.csr_array((np.ones(first.size, bool), (first, second)), (size, size))
+    graph = (graph + graph.T + members).tocsr()
+    groups, below, entries = [], [], 0
+    while count := graph.shape[0]:
+        weights = np.diff(members.indptr).astype(np.int64)
+        degrees = graph @ weights - weights
+        if (degrees + weights).min() >= _FULL * weights.sum() and count > 1:
+            graph, members = _merged(graph, members, np.zeros(count, int))
+            continue
+        pivots = _independent_pivots(graph, degrees, slack, rng.permutation(count))
+        entries += (weights * (degrees + weights / 2))[pivots].sum()
+        if max(entries, graph.nnz / 2, (degrees[pivots].max() ** 2) / 2) > most_entries:
+            return None
+        rest = np.flatnonzero(~pivots)
+        columns = graph[pivots][:, rest]
+        groups.append(members[pivots])
+        below.append(columns @ (members := members[rest]))
+        graph = graph[rest][:, rest] + columns.T.tocsr() @ columns
+        # Nodes with the same neighbours have the same sum of random labels.
+        graph, members = _merged(graph, members, graph @ rng.integers(2**63, size=rest.size))
+    nodes, rows = scipy.sparse.vstack(groups, "csr"), scipy.sparse.vstack(below, "csr")
+    rows = rows[:, nodes.indices]
+    rows.sort_indices()
+    rounds = np.cumsum([0] + [group.shape[0] for group in groups])
+    return Tree(
+        nodes.indices.astype(np.int64), np.diff(nodes.indptr).astype(np.int64), rows, rounds
     )
-    sizes = np.array([entry[0].size for entry in kept], int)
-    return Ordering(np.concatenate([pivots, best_tail]), sizes, degrees, neighbours)
+
+
+def _merged(
+    graph: scipy.sparse.csr_array, members: scipy.sparse.csr_array, labels: Indices
+) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+    """Make one node of each set with the same label."""
+    _, leaders, group = np.unique(labels, return_index=True, return_inverse=True)
+    if leaders.size == labels.size:
+        return graph, members
+    joined = scipy.sparse.csr_array((np.ones(group.size, bool), (group, np.arange(group.size))))
+    return graph[leaders][:, leaders], joined @ members
 
 
 def _independent_pivots(
-    graph: scipy.sparse.csr_array, degrees: Indices, tie_break: Indices, eligible: int
+    graph: scipy.sparse.csr_array, degrees: Indices, slack: float, tie_break: Indices
 ) -> np.ndarray:
-    """A mask of low-degree nodes among the first `eligible`, no two of them adjacent (Luby)."""
-    candidates = np.flatnonzero(degrees[:eligible] <= _DEGREE_SLACK * degrees[:eligible].min() + 2)
-    priority = degrees * (tie_break.max() + 1) + tie_break
+    """A mask of low-degree nodes, no two of them adjacent (Luby)."""
+    candidates = np.flatnonzero(degrees <= slack * degrees.min() + 2)
+    priority = degrees * degrees.size + tie_break
     chosen = np.zeros(degrees.size, bool)
     for _ in range(_SELECTION_PASSES):
         rivals = graph[candidates][:, candidates]

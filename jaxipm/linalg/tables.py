@@ -10,16 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm.linalg.lanes import add_at, take
+from jaxipm.linalg.lanes import Layout, add_at, take
 from jaxipm.linalg.pattern import Indices
 
 # Each gather in a slot is unrolled, and wider slots cost more to compile than they save.
-_WIDTHS = (1, 2, 3, 4, 5, 6, 8)
+_WIDTHS = (1, 2, 3, 4, 6, 8)
 # Scattering a slot takes about as long as gathering two terms.
 _SCATTER_COST = 2
 # One pass of a loop costs about as much as this many terms in one lane.
-_STEP_COST = 3000
+_STEP_COST = 1000
 _STEP_SIZES = tuple(2**k for k in range(2, 14))
+# An accelerator adds up the slots of one target this many at a time.
+_RADIX = 8
+# A table with more entries than this is worth hiding from XLA, which copies each constant into
+# every loop that reads it.
+_LARGE_TABLE = 20_000
 
 
 def positions_within(lengths: Indices) -> Indices:
@@ -34,78 +39,126 @@ def pairs_within(lengths: Indices) -> tuple[Indices, Indices]:
     return later, later - 1 - positions_within(rank)
 
 
-def _pack(counts: Indices, width: int) -> Indices:
+def pack(counts: Indices, width: int) -> Indices:
     """Shape (width, slots): the terms of each slot, or -1, when targets have `counts` terms."""
-    slots = -(-counts // width)
-    rank = positions_within(counts)
+    slots, rank = -(-counts // width), positions_within(counts)
     table = np.full((width, slots.sum()), -1, np.int32)
-    table[rank % width, np.repeat(np.cumsum(slots) - slots, counts) + rank // width] = np.arange(
-        rank.size
-    )
+    places = rank % width, np.repeat(np.cumsum(slots) - slots, counts) + rank // width
+    table[places] = np.arange(rank.size)
     return table
+
+
+def lookup(values: Indices, table: Indices, padding: int) -> Indices:
+    """`values[table]`, with `padding` where the table has -1."""
+    return np.append(values, padding).astype(np.int32)[table]
+
+
+def step_size(counts: Indices, item_cost: float, layout: Layout) -> int:
+    """The items per loop pass, when each stage is padded to whole passes.
+
+    On an accelerator a launch outweighs the padding, so each stage is one pass.
+    """
+    if not layout.on_cpu:
+        return int(counts.max(initial=1))
+    cost = item_cost * layout.term_cost
+    return min(
+        _STEP_SIZES, key=lambda size: (-(-counts // size)).sum() * (_STEP_COST + size * cost)
+    )
+
+
+def on_device(table: Indices) -> Array | Indices:
+    """A table as an array of the program being traced, which then holds it once."""
+    if table.size < _LARGE_TABLE:
+        return table
+    return lax.optimization_barrier(table.ravel()).reshape(table.shape)
+
+
+def at_step(table: Array | Indices, index: Array) -> Array:
+    """`table[index]` for a loop counter."""
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
 def _best_width(counts: Indices) -> int:
     return min(_WIDTHS, key=lambda width: (-(-counts // width)).sum() * (width + _SCATTER_COST))
 
 
-def _lookup(values: Indices, table: Indices, padding: int) -> Indices:
-    return np.append(values, padding).astype(np.int32)[table]
+def _longest_run(counts: Indices, width: int, layout: Layout) -> int:
+    """The most slots of one target. A CPU adds them in order, so there it does not matter."""
+    return 1 if layout.on_cpu else -(-int(counts.max(initial=1)) // width)
 
 
-def best_step_size(counts: Indices, item_cost: float) -> int:
-    """The cheapest number of items per loop pass, when each stage is padded to whole passes."""
-    return min(
-        _STEP_SIZES, key=lambda size: (-(-counts // size)).sum() * (_STEP_COST + size * item_cost)
-    )
+def _add_slots(x: Array, targets: Array | Indices, slots: Array, longest_run: int) -> Array:
+    """Add slots to their targets. Those of one target are consecutive.
+
+    An accelerator would add repeated targets in no fixed order, and so round differently from call
+    to call. Each run is therefore summed into its first slot.
+    """
+    if longest_run == 1:
+        return add_at(x, targets, slots)
+
+    def shifted(array: Array | Indices, by: int, filler: int) -> Array:
+        edges = [(-by, by, 0)] + [(0, 0, 0)] * (array.ndim - 1)
+        return lax.pad(array, np.array(filler, array.dtype), edges)
+
+    stride = 1
+    while stride < longest_run:
+        slots = slots + sum(
+            jnp.where(
+                (shifted(targets, by, -1) == targets).reshape(-1, *[1] * (x.ndim - 1)),
+                shifted(slots, by, 0),
+                0,
+            )
+            for by in range(stride, min(_RADIX * stride, longest_run), stride)
+        )
+        stride *= _RADIX
+    return add_at(x, jnp.where(shifted(targets, -1, -1) == targets, len(x), targets), slots)
 
 
 class Sums:
     """The map out[i] = sum of coefficient[k] * x[source[k]] over the terms k with target[k] = i."""
 
-    def __init__(self, target: Indices, source: Indices, size: int) -> None:
+    def __init__(self, target: Indices, source: Indices, size: int, layout: Layout) -> None:
         counts = np.bincount(target, minlength=size)
         width, longest = _best_width(counts), int(counts.max(initial=1))
         slots = -(-counts // width)
         order = np.argsort(target, kind="stable")
-        self.size = size
-        self.targets: Indices | None = None
-        table: Indices
+        self.size, self._longest_run = size, _longest_run(counts, width, layout)
+        self._targets: Indices | None = None
         if (
             longest <= _WIDTHS[-1]
             and longest * size <= slots.sum() * (width + _SCATTER_COST) + size
         ):
-            table = np.full((longest, size), -1, np.int32)  # One slot per target needs no scatter.
+            table: Indices = np.full((longest, size), -1, np.int32)  # It needs no scatter.
             table[positions_within(counts), target[order]] = np.arange(target.size)
         else:
-            table = _pack(counts, width)
-            self.targets = np.repeat(np.arange(size, dtype=np.int32), slots)
-        self.terms = _lookup(order, table, padding=target.size)
-        self.sources = _lookup(source[order], table, padding=0)
+            table = pack(counts, width)
+            self._targets = np.repeat(np.arange(size, dtype=np.int32), slots)
+        self.terms = lookup(order, table, padding=target.size)
+        self._sources = lookup(source[order], table, padding=0)
 
-    def arrange(self, coefficients: Array) -> Array:
-        """Lay out coefficients of shape (terms, lanes) as (width, slots, lanes)."""
-        padded = jnp.pad(coefficients, ((0, 1), (0, 0)))
-        return take(padded, self.terms.ravel()).reshape(*self.terms.shape, padded.shape[1])
+    def arrange(self, entries: Array, which: Indices | None = None) -> Array:
+        """Lay out the coefficients `entries[which]` as (width, slots, lanes)."""
+        table = self.terms if which is None else lookup(which, self.terms, len(entries))
+        return take(jnp.pad(entries, ((0, 1), (0, 0))), table)
 
-    def __call__(self, arranged: Array, x: Array) -> Array:
-        slots = arranged[0] * take(x, self.sources[0])
-        for k in range(1, len(self.sources)):
-            slots += arranged[k] * take(x, self.sources[k])
-        if self.targets is None:
-            return slots
-        return add_at(jnp.zeros((self.size, slots.shape[1]), slots.dtype), self.targets, slots)
+    def __call__(self, arranged: Array, x: Array, onto: Array | None = None) -> Array:
+        slots = sum(a * take(x, j) for a, j in zip(arranged, self._sources, strict=True))
+        if self._targets is None:
+            return slots if onto is None else slots + onto
+        if onto is None:
+            onto = jnp.zeros((self.size, slots.shape[1]), slots.dtype)
+        return _add_slots(onto, self._targets, slots, self._longest_run)
 
 
 class Tape(NamedTuple):
     """Updates x[target] -= multipliers[left] * x[right], cut into equal steps for a loop.
 
-    Updates are grouped in stages, and may read only what earlier stages wrote.
+    Updates are grouped in stages, and may read only what earlier stages wrote. Stage 0 has none.
     """
 
-    targets: Indices  # (steps, slots)
-    operands: Indices  # (steps, 2, width, slots): left and right
+    table: Indices  # (steps, 1 + 2 width, slots): the targets, then each term's left and right
     starts: Indices  # (stages + 1,): the first step of each stage
+    longest_run: int
 
     @classmethod
     def record(
@@ -113,11 +166,10 @@ class Tape(NamedTuple):
         target: Indices,
         left: Indices,
         right: Indices,
-        *,
         stage: Indices,
         stages: int,
         zero: int,
-        lanes: int,
+        layout: Layout,
     ) -> "Tape":
         """Schedule updates. x[i] is updated in `stage[i]`, and `multipliers[zero]` is 0."""
         by_stage = np.argsort(stage, kind="stable")
@@ -127,38 +179,43 @@ class Tape(NamedTuple):
         width = _best_width(counts)
         slot_targets = np.repeat(by_stage, -(-counts // width))
         slots_per_stage = np.bincount(stage[slot_targets], minlength=stages)
-        size = best_step_size(slots_per_stage, (width + _SCATTER_COST) * lanes)
-        steps = _pack(slots_per_stage, size).T
-        terms = np.pad(_pack(counts, width), ((0, 0), (0, 1)), constant_values=-1)[:, steps]
-        operands = np.stack([_lookup(left[order], terms, zero), _lookup(right[order], terms, 0)])
-        starts = np.concatenate([[0], np.cumsum(-(-slots_per_stage // size))]).astype(np.int32)
-        return cls(_lookup(slot_targets, steps, 0), operands.transpose(2, 0, 1, 3).copy(), starts)
+        size = step_size(slots_per_stage, width + _SCATTER_COST, layout)
+        passes = -(-slots_per_stage // size)
+        steps = pack(slots_per_stage, size).T
+        if (
+            not layout.on_cpu
+        ):  # Each stage after the first has exactly one step, even if it is empty.
+            steps, filled = np.full((stages - 1, size), -1), steps
+            steps[passes[1:] > 0], passes[1:] = filled, 1
+        terms = np.pad(pack(counts, width), ((0, 0), (0, 1)), constant_values=-1)[:, steps]
+        table = np.empty((1 + 2 * width, *steps.shape), np.int32)
+        table[0] = lookup(slot_targets, steps, stage.size)
+        table[1::2], table[2::2] = lookup(left[order], terms, zero), lookup(right[order], terms, 0)
+        starts = np.append(0, np.cumsum(passes)).astype(np.int32)
+        return cls(table.swapaxes(0, 1).copy(), starts, _longest_run(counts, width, layout))
 
     def loaded(self) -> "Tape":
-        """The tape with its tables as arrays of the program being traced.
+        return self._replace(table=on_device(self.table))  # type: ignore[arg-type]
 
-        XLA would copy a plain constant into each loop that reads it, which slows compiling.
-        """
-        targets, operands = lax.optimization_barrier((self.targets.ravel(), self.operands.ravel()))
-        return Tape(
-            targets.reshape(self.targets.shape), operands.reshape(self.operands.shape), self.starts
+    def step(self, index: Array, multipliers: Array, x: Array) -> Array:
+        targets, *operands = at_step(self.table, index)
+        terms = zip(operands[::2], operands[1::2], strict=True)
+        slots = sum(
+            take(multipliers, left)[:, None] * take(x, right)
+            if x.ndim == 3
+            else take(multipliers, left) * take(x, right)
+            for left, right in terms
         )
+        return _add_slots(x, targets, -slots, self.longest_run)
 
-    def play(self, multipliers: Array, x: Array, first: Array | int, last: Array | int) -> Array:
+    def play(
+        self, multipliers: Array, x: Array, first: Array | int = 0, last: Array | None = None
+    ) -> Array:
         """Apply the steps from `first` up to, but not including, `last`."""
-        if not len(self.targets):
+        if not len(self.table):
             return x
-
-        def step(index: Array, x: Array) -> Array:
-            left, right = at_step(self.operands, index)
-            slots = take(multipliers, left[0]) * take(x, right[0])
-            for k in range(1, len(left)):
-                slots += take(multipliers, left[k]) * take(x, right[k])
-            return add_at(x, at_step(self.targets, index), -slots)
-
-        return lax.fori_loop(jnp.int32(first), jnp.int32(last), step, x)
-
-
-def at_step(table: Indices, index: Array) -> Array:
-    """`table[index]` for a loop counter."""
-    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+        steps = (
+            np.int32(first) if isinstance(first, int) else first,
+            np.int32(len(self.table)) if last is None else last,
+        )
+        return lax.fori_loop(*steps, lambda index, x: self.step(index, multipliers, x), x)

@@ -1,33 +1,38 @@
-"""Bring a problem to units in which its numbers, and with luck its solution, are near 1.
+"""Bring the costs and bounds to units in which the solution is likely to be near 1.
 
-The scaled matrix is diag(rows) A diag(columns). The bounds are then divided by one number and the
-costs by another. Every factor is a power of two, so scaling rounds nothing.
+People write huge numbers to forbid an arc, to soften a row, or to mean "no bound". Those play no
+part in the solution, so they do not set the units. Every unit is a power of two.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxipm.linalg.lanes import largest, stack_rows, total
+from jaxipm.linalg.lanes import reduce_rows, stack_rows
 from jaxipm.linalg.matrix import Matrix
-
-# Passes stop once no column's log2 changes by more than this: a factor of two.
-_SETTLED = 1
-# A dense matrix settles in two passes. Long chains of rows settle slowly, and gain little from it.
-_MAX_PASSES = 10
+from jaxipm.linalg.packing import stored, together
+from jaxipm.problem.equilibration import power_of_two
 
 
-class Equilibrated(NamedTuple):
-    """`A` is diag(rows) A diag(columns) of the original."""
+def huge(dtype: jnp.dtype) -> float:
+    """A cost or bound is taken at its word up to here: 165,000 in float64, 200 in float32.
 
-    A: Matrix
-    rows: Array
-    columns: Array
+    A solution of that size still leaves two thirds of the digits for the ordinary numbers.
+    """
+    return float(jnp.finfo(dtype).eps) ** (-1 / 3)
+
+
+def horizon(dtype: jnp.dtype) -> float:
+    """Scaled costs and bounds are cut off here, so that their squares stay far from overflow.
+
+    That changes nothing about a solution that stays well inside, and no other is accepted.
+    """
+    return float(jnp.finfo(dtype).max) ** 0.25
 
 
 class Interval(NamedTuple):
-    """Bounds of shape (size, lanes)."""
+    """Lower and upper bounds of one shape."""
 
     lower: Array
     upper: Array
@@ -40,7 +45,7 @@ class Interval(NamedTuple):
 
 
 class Units(NamedTuple):
-    """What 1 in the scaled problem is worth to the user."""
+    """What 1 in the scaled problem is worth to the user. A was scaled by `columns` and `rows`."""
 
     columns: Array
     rows: Array
@@ -56,7 +61,7 @@ class Units(NamedTuple):
         return self.bound / self.rows
 
     @property
-    def row_dual(self) -> Array:
+    def y(self) -> Array:
         return self.cost * self.rows
 
     @property
@@ -69,7 +74,13 @@ class Units(NamedTuple):
 
 
 class ScaledProblem(NamedTuple):
-    """min c'x + offset with A x in `rows` and x in `columns`."""
+    """min c'x + offset with A x in `rows` and x in `columns`.
+
+    Attributes:
+        per_bound, per_cost: the inverses of those units.
+        inequalities: the number of finite bounds that are not equalities.
+        has_huge: the lanes with a bound, and those with a cost, far above its unit.
+    """
 
     c: Array
     A: Matrix
@@ -77,83 +88,87 @@ class ScaledProblem(NamedTuple):
     columns: Interval
     offset: Array
     units: Units
-
-
-def equilibrate(A: Matrix) -> Equilibrated:
-    """Least-squares scaling of log |A| (Curtis and Reid), then unit rows and unit columns.
-
-    The first stage undoes the units that the problem came in. The second bounds the entries.
-    """
-    (m, n), dtype = A.shape, A.entries.dtype
-    nonzero = A.map(lambda a: (a != 0).astype(dtype))
-    logs = A.map(lambda a: jnp.where(a == 0, 0, _rough_log2(jnp.abs(a))))
-    each_row, each_column = jnp.ones((m, 1), dtype), jnp.ones((n, 1), dtype)
-    row_logs, column_logs = logs @ each_column, logs.T @ each_row
-    row_count, column_count = (
-        jnp.maximum(count, 1) for count in (nonzero @ each_column, nonzero.T @ each_row)
-    )
-
-    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        columns, moving, passes = state
-        rows = -(row_logs + nonzero @ columns) / row_count
-        updated = -(column_logs + nonzero.T @ rows) / column_count
-        unsettled = (largest(jnp.abs(updated - columns)) > _SETTLED) & (passes < _MAX_PASSES)
-        return jnp.where(moving, updated, columns), moving & unsettled, passes + 1
-
-    start = jnp.zeros_like(column_logs), jnp.ones(column_logs.shape[1], bool), jnp.int32(1)
-    columns = jnp.exp2(lax.while_loop(lambda state: state[1].any(), sweep, start)[0])
-    # Absolute sums, unlike squares, stay in range in float32. Counts turn them into 2-norms.
-    magnitudes = A.map(jnp.abs)
-    rows = _power_of_two(jnp.sqrt(row_count) / (magnitudes @ columns))
-    columns = _power_of_two(jnp.sqrt(column_count) / (magnitudes.T @ rows))
-    return Equilibrated(A.scaled(rows, columns), rows, columns)
+    per_bound: Array
+    per_cost: Array
+    inequalities: Array
+    has_huge: tuple[Array, Array]
 
 
 def scale(
-    matrix: Equilibrated, c: Array, rows: Interval, columns: Interval, offset: Array
+    A: Matrix,
+    factors: Array,
+    c: Array,
+    rows: Interval,
+    columns: Interval,
+    offset: Array,
+    wide: tuple[Array, Array],
 ) -> ScaledProblem:
-    """Scale the costs and bounds to match an equilibrated matrix."""
-    c, rows, columns = (
-        c * matrix.columns,
-        rows.times(matrix.rows),
-        columns.times(1 / matrix.columns),
+    """Scale the costs and bounds to match a matrix that has been scaled by `factors`.
+
+    The unit of the bounds is what the constraints force x to be, or the harmonic mean of the bounds
+    if that is larger. That of the costs is their mean, without the huge ones that a bound absorbs.
+
+    Args:
+        wide: the lanes in which the largest bound, and the largest cost, is the unit instead.
+    """
+    n, dtype = len(c), c.dtype
+    column_factors, row_factors = factors[:n], factors[n:]
+    bound_factors = stored(stack_rows(1 / column_factors, row_factors))
+    lower, upper = (stack_rows(*side) for side in zip(columns, rows, strict=True))
+    nearest = stored(columns.clip(0) * bound_factors[:n])
+    activity = A @ nearest
+    forced = jnp.abs(stack_rows(nearest, rows.times(row_factors).clip(activity) - activity))
+    sizes = [jnp.where(jnp.isfinite(side), jnp.abs(side), 0) for side in (lower, upper)]
+    believed = [jnp.minimum(size, huge(dtype)) * bound_factors for size in sizes]
+
+    def count(mask: Array) -> Array:
+        return mask.astype(dtype)
+
+    force, forced_count, closeness, bounds_count, inequalities, most_bound = reduce_rows(
+        [
+            forced,
+            count(forced > 0),
+            jnp.add(*(jnp.where(size > 0, 1 / size, 0) for size in believed)),
+            count(sizes[0] > 0) + count(sizes[1] > 0),
+            (count(jnp.isfinite(lower)) + count(jnp.isfinite(upper))) * count(lower != upper),
+        ],
+        [jnp.maximum(*sizes) * bound_factors],
     )
-    nearest = columns.clip(0)
-    activity = matrix.A @ nearest
-    # The solution is at least as large as the constraints force it to be. Where they force little,
-    # the harmonic mean of the bounds is the guess, since it ignores huge stand-ins for infinity.
-    forced = _mean_nonzero(jnp.abs(stack_rows(nearest, rows.clip(activity) - activity)))
-    inverse_room = _mean_nonzero(1 / jnp.abs(stack_rows(*rows, *columns)))
-    bound = _power_of_two(jnp.maximum(forced, jnp.where(inverse_room > 0, 1 / inverse_room, 0)))
-    mean_cost = _mean_nonzero(jnp.abs(c))
-    cost = _power_of_two(jnp.where(mean_cost > 0, mean_cost, 1 / bound))
-    units = Units(matrix.columns, matrix.rows, bound, cost)
+    size = jnp.abs(c)
+    absorbed = jnp.isfinite(jnp.where(c > 0, *columns)) & (size > huge(dtype))
+    ordinary = jnp.where(absorbed, 0, size) * column_factors
+    ordinary_sum, ordinary_count, believed_cost, most_cost = reduce_rows(
+        [ordinary, count(ordinary > 0)],
+        [jnp.minimum(size, huge(dtype)) * column_factors, size * column_factors],
+    )
+
+    room = jnp.where(bounds_count > 0, bounds_count / closeness, 0)
+    usual_bound = jnp.maximum(force / jnp.maximum(forced_count, 1), room)
+    usual_cost = jnp.where(ordinary_count > 0, ordinary_sum / ordinary_count, believed_cost)
+    bound = _unit(jnp.where(wide[0], most_bound, usual_bound))
+    cost = _unit(jnp.where(most_cost > 0, jnp.where(wide[1], most_cost, usual_cost), 1 / bound))
+    has_huge = most_bound > huge(dtype) * usual_bound, most_cost > huge(dtype) * usual_cost
+    bound, cost, per_bound, per_cost, offset, has_huge = together(
+        (bound, cost, 1 / bound, 1 / cost, offset / bound / cost, has_huge)
+    )
+
+    def within_horizon(values: Array, factor: Array) -> Array:
+        scaled = jnp.clip(values * factor, -horizon(dtype), horizon(dtype))
+        return jnp.where(jnp.isfinite(values), scaled, values)
+
+    c, columns, rows = together(
+        (
+            within_horizon(c, column_factors * per_cost),
+            Interval(*(within_horizon(side, bound_factors[:n] * per_bound) for side in columns)),
+            Interval(*(within_horizon(side, row_factors * per_bound) for side in rows)),
+        )
+    )
+    units = Units(column_factors, row_factors, bound, cost)
     return ScaledProblem(
-        c * (1 / cost),
-        matrix.A,
-        rows.times(1 / bound),
-        columns.times(1 / bound),
-        offset / units.objective,
-        units,
+        c, A, rows, columns, offset, units, per_bound, per_cost, inequalities, has_huge
     )
 
 
-def _rough_log2(magnitudes: Array) -> Array:
-    """log2 to within 0.09, read off the bits. XLA does not vectorise a float64 logarithm."""
-    info = jnp.finfo(magnitudes.dtype)
-    bits = lax.bitcast_convert_type(magnitudes, f"int{info.bits}")
-    return bits.astype(magnitudes.dtype) * 2.0**-info.nmant - (info.maxexp - 1)
-
-
-def _mean_nonzero(magnitudes: Array) -> Array:
-    """The mean of the finite nonzero entries, or 0."""
-    counted = (magnitudes > 0) & (magnitudes < jnp.inf)
-    return total(jnp.where(counted, magnitudes, 0)) / jnp.maximum(
-        total(counted.astype(magnitudes.dtype)), 1
-    )
-
-
-def _power_of_two(factor: Array) -> Array:
-    """The nearest power of two, or 1 if there is nothing to scale."""
-    rounded = lax.reduce_precision(factor, jnp.finfo(factor.dtype).nexp, 0)
-    return jnp.where((rounded > 0) & (rounded < jnp.inf), rounded, 1)
+def _unit(size: Array) -> Array:
+    """A power of two with a finite inverse, and room for a factor."""
+    return power_of_two(jnp.minimum(size, float(jnp.finfo(size.dtype).max) ** 0.9))

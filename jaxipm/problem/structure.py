@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxipm.linalg.pattern import Pattern
-from jaxipm.problem.arrays import AnyArray, is_traced
+from jaxipm.problem.arrays import AnyArray, is_traced, namespace
 
 
 class Extent(enum.Enum):
@@ -25,25 +25,58 @@ class Extent(enum.Enum):
         return cls.NONE if not mask.any() else cls.ALL if mask.all() else cls.SOME
 
 
+def opened(lower: AnyArray, upper: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The bounds, with the largest finite float read as no bound."""
+
+    def side(values: AnyArray, sign: int) -> AnyArray:
+        xp = namespace(values)
+        values = xp.asarray(values)
+        return xp.where(values == sign * np.finfo(values.dtype).max, sign * np.inf, values)
+
+    return side(lower, -1), side(upper, 1)
+
+
 class Sides(NamedTuple):
-    """Where the lower and the upper bound are inequalities, and where they coincide."""
+    """Where the lower and the upper bound are inequalities, and where they coincide.
+
+    If `where` is given, the lower and the upper inequalities lie within these two ranges.
+    """
 
     lower: Extent
     upper: Extent
     fixed: Extent
+    where: tuple[range, range] | None = None
+
+    def spans(self, size: int) -> tuple[range, range]:
+        """The entries that may have a lower, and those that may have an upper inequality."""
+        lower, upper = (range(size * (side is not Extent.NONE)) for side in self[:2])
+        return self.where or (lower, upper)
+
+    def narrowed(self, lower: AnyArray, upper: AnyArray) -> "Sides":
+        """With the ranges that concrete bounds reveal. Other bounds then compile again."""
+        if is_traced([lower, upper]):
+            return self
+        found = (np.flatnonzero(np.isfinite(side) & (lower != upper)) for side in (lower, upper))
+        first, second = (
+            range(places[0], places[-1] + 1) if places.size else range(0) for places in found
+        )
+        return self._replace(where=(first, second))
 
     @classmethod
     def of(cls, lower: AnyArray, upper: AnyArray) -> "Sides":
         """All that the concrete sides reveal."""
         if lower is upper:
             return cls(Extent.NONE, Extent.NONE, Extent.ALL)
+        lower, upper = (
+            side if is_traced(side) else opened(side, side)[k]
+            for k, side in enumerate((lower, upper))
+        )
         if is_traced(lower) or is_traced(upper):
             low, high = (
                 Extent.SOME if is_traced(side) or np.isfinite(side).any() else Extent.NONE
                 for side in (lower, upper)
             )
             return cls(low, high, Extent.NONE if Extent.NONE in (low, high) else Extent.SOME)
-        lower, upper = np.asarray(lower), np.asarray(upper)
         fixed = (lower == upper) & np.isfinite(lower)
         return cls(
             *map(Extent.of, (np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed, fixed))
@@ -51,7 +84,9 @@ class Sides(NamedTuple):
 
     def joined(self, other: "Sides") -> "Sides":
         """The sides of two blocks of rows, one above the other."""
-        return Sides(*(a if a is b else Extent.SOME for a, b in zip(self, other, strict=True)))
+        return Sides(
+            *(a if a is b else Extent.SOME for a, b in zip(self[:3], other[:3], strict=True))
+        )
 
 
 class Structure(NamedTuple):
@@ -63,8 +98,14 @@ class Structure(NamedTuple):
     columns: Sides
 
     @property
-    def keeps_rows(self) -> bool:
-        """Whether to factor an m x m matrix rather than an n x n one.
+    def most_pairs(self) -> int:
+        """One for each entry of each span, and one for the embedding."""
+        sides = zip((self.rows, self.columns), self.shape, strict=True)
+        return 1 + sum(len(span) for kind, size in sides for span in kind.spans(size))
+
+    @property
+    def eliminates_columns(self) -> bool:
+        """Whether a dense A leaves an m x m matrix to factor rather than an n x n one.
 
         Eliminating an equality row costs accuracy, so then the saving has to be large.
         """

@@ -13,7 +13,7 @@ import jax
 from jaxipm.derivatives import system
 from jaxipm.engine import Engine
 
-_front = importlib.import_module("jaxipm.solve")
+_front = importlib.import_module("jaxipm.api.solve")
 _engine_solve = jax.jit(Engine.solve, static_argnums=0)
 _batched_call = jax.jit(system.batched_call, static_argnums=0)
 

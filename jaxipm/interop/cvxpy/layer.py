@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxipm.api.solve import solve
 from jaxipm.interop.cvxpy.checks import assumed_signs, check_leaves, check_rules, sources
 from jaxipm.interop.cvxpy.parametric import ParametricLP
 from jaxipm.interop.cvxpy.reduction import reduce
 from jaxipm.interop.cvxpy.rewriting import with_bounds_as_constraints
 from jaxipm.problem.arrays import AnyArray, float_dtype, is_sparse, real_array
 from jaxipm.solution import Solution
-from jaxipm.solve import solve
 
 _SOLVE_OPTIONS = inspect.signature(solve).parameters.keys() - {"lp"}
 

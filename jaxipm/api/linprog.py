@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxipm.api.solve import solve
 from jaxipm.derivatives.products import matvec
 from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.scipy_form import scipy_form
 from jaxipm.solution import Solution
-from jaxipm.solve import solve
 
 # SciPy's other arguments, and what to do in their place.
 _INSTEAD = {

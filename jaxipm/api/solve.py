@@ -8,17 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxipm.api.options import checked_options
 from jaxipm.derivatives import differentiable_solve
-from jaxipm.engine import Engine, Options, Problem
+from jaxipm.engine import Engine, Equilibrated, Options, Problem
 from jaxipm.ipm.method import Method
 from jaxipm.ipm.predictor_corrector import PredictorCorrector
 from jaxipm.kernels import AminiPeyghami, Kernel
-from jaxipm.options import checked_options
+from jaxipm.linalg.matrix import HostMatrix
+from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.arrays import cast, is_traced, positive_scalar
 from jaxipm.problem.canonical import canonical_matrix
+from jaxipm.problem.equilibration import equilibrate
 from jaxipm.problem.lp import LP, known_column_sides, known_row_sides, stored_matrix
 from jaxipm.problem.scaling import Interval
-from jaxipm.problem.structure import Extent, Sides, Structure
+from jaxipm.problem.structure import Extent, Sides, Structure, opened
 from jaxipm.solution import Solution
 from jaxipm.status import Status
 
@@ -98,18 +101,34 @@ def _translate(lp: LP) -> tuple[Problem, Structure]:
 
     def interval(lower: Any, upper: Any) -> Interval:
         first = cast(lower, dtype)
-        return Interval(first, first if upper is lower else cast(upper, dtype))
+        return (
+            Interval(first, first)
+            if upper is lower
+            else Interval(*opened(first, cast(upper, dtype)))
+        )
 
     rows, columns = interval(lp.row_lower, lp.row_upper), interval(lp.lower, lp.upper)
     entries, pattern = canonical_matrix(cast(entries, dtype), pattern)
-    structure = Structure(
-        (len(rows.lower), len(lp.c)),
-        pattern,
-        known_row_sides(lp) or Sides.of(*rows),
-        known_column_sides(lp) or Sides.of(*columns),
-    )
+    sides = known_row_sides(lp) or Sides.of(*rows), known_column_sides(lp) or Sides.of(*columns)
+    if is_traced(jax.tree.leaves(lp)):  # Under `jit`, concrete bounds are compiled in anyway.
+        sides = sides[0].narrowed(*rows), sides[1].narrowed(*columns)
+    structure = Structure((len(rows.lower), len(lp.c)), pattern, *sides)
     c, values, offset = (cast(array, dtype) for array in (lp.c, entries, lp.offset))
-    return Problem(c, values, rows, columns, offset), structure
+    return Problem(c, values, rows, columns, offset, _equilibrated(values, pattern)), structure
+
+
+def _equilibrated(entries: Any, pattern: Pattern | None) -> Equilibrated | None:
+    """A concrete matrix is scaled here, which saves compiling the loops that would do it."""
+    if is_traced(entries) or not entries.size:
+        return None
+    A = HostMatrix(np.asarray(entries), pattern)
+    with np.errstate(all="ignore"):
+        factors = equilibrate(A)[:, 0]
+        columns, rows = factors[: A.shape[1]], factors[A.shape[1] :]
+        scales = (
+            (rows[pattern.rows], columns[pattern.columns]) if pattern else (rows[:, None], columns)
+        )
+        return Equilibrated(A.entries * scales[0] * scales[1], factors)
 
 
 @functools.partial(jax.jit, static_argnames=("engine", "maximize"))

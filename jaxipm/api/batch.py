@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxipm.batching.stack import Stack, solve_stacked, stack
-from jaxipm.batching.stream import stream
 from jaxipm.problem.arrays import is_traced
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
+from jaxipm.streaming.stack import Stack, solve_stacked, stack
+from jaxipm.streaming.stream import stream
 
 
 def solve_batch(

@@ -19,8 +19,8 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding
 from tqdm.auto import tqdm
 
-from jaxipm.batching.stack import Stack, solve_stacked
 from jaxipm.solution import Solution
+from jaxipm.streaming.stack import Stack, solve_stacked
 
 # The default limits on a chunk: problems, and bytes of input and output. On a CPU, this many of
 # the smallest problems take far longer than a dispatch. An accelerator needs more to be kept busy,

@@ -10,7 +10,7 @@ from jaxipm.engine import Options
 from jaxipm.ipm.method import Method
 from jaxipm.kernels.custom import as_kernel
 from jaxipm.problem.arrays import cast, namespace, positive_scalar, real_array
-from jaxipm.problem.structure import Extent, Structure
+from jaxipm.problem.structure import Structure
 
 # float32 carries seven digits, and the normal equations and long sums take about three.
 _DEFAULT_TOL = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-4}
@@ -31,27 +31,26 @@ def checked_options(
     if not isinstance(method, Method):
         raise TypeError(f"method must be PredictorCorrector() or PathFollowing(), not {method!r}")
     if max_iter is None:
-        max_iter = method._default_max_iter(_most_pairs(structure))
+        max_iter = method._default_max_iter(structure.most_pairs)
     return Options(
         method,
         as_kernel(kernel),
         cast(positive_scalar("tol", _DEFAULT_TOL[dtype] if tol is None else tol, below=1), dtype),
-        _iteration_limit(max_iter),
+        _iteration_limit(max_iter, dtype),
         None if smoothing is None else cast(positive_scalar("smoothing", smoothing), dtype),
         None if warm_start is None else _guess(warm_start, structure.shape, dtype),
     )
 
 
-def _most_pairs(structure: Structure) -> int:
-    sides = zip((structure.rows, structure.columns), structure.shape, strict=True)
-    return 1 + sum(size for kind, size in sides for side in kind[:2] if side is not Extent.NONE)
-
-
-def _iteration_limit(max_iter: Any) -> Array:
+def _iteration_limit(max_iter: Any, dtype: np.dtype) -> Array:
     limit = positive_scalar("max_iter", max_iter, below=2**31)
     if not jnp.issubdtype(limit.dtype, jnp.integer):
         raise TypeError(f"max_iter must be an integer, not {max_iter!r}")
-    return namespace(limit).asarray(limit, np.int32)
+    # The engine counts in the working dtype, and float32 has no whole numbers past 2^24.
+    xp = namespace(limit)
+    return xp.minimum(
+        xp.asarray(limit, np.int32), np.int32(min(2 ** (np.finfo(dtype).nmant + 1), 2**31 - 1))
+    )
 
 
 def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[Array, Array]:

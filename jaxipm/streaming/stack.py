@@ -13,13 +13,13 @@ import numpy as np
 from jax.dtypes import canonicalize_dtype
 from jax.sharding import AbstractMesh
 
+from jaxipm.api.solve import solve
 from jaxipm.kernels.custom import as_kernel
 from jaxipm.problem.arrays import AnyArray, is_traced
 from jaxipm.problem.canonical import canonical_matrix
 from jaxipm.problem.lp import LP, declare_column_sides, declare_row_sides, stored_matrix
 from jaxipm.problem.structure import Sides
 from jaxipm.solution import Solution
-from jaxipm.solve import solve
 
 # Bounds are read this many numbers at a time, so that a memory map is never copied whole.
 _BLOCK_SIZE = 2**20

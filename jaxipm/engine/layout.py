@@ -1,0 +1,71 @@
+"""How many problems to solve side by side, and the factorisation that suits them."""
+
+import functools
+from collections.abc import Callable
+
+from jax import Array
+
+from jaxipm.batching.primitive import Batch
+from jaxipm.linalg.dense import DenseAnalysis, factors_across_lanes
+from jaxipm.linalg.kkt import KKT
+from jaxipm.linalg.lanes import Layout
+from jaxipm.linalg.matrix import Matrix, as_matrix
+from jaxipm.linalg.pattern import Pattern
+from jaxipm.linalg.sparse import SparseAnalysis
+from jaxipm.problem.structure import Structure
+
+# XLA vectorises its loops over the lanes from 32 on, which is worth up to this much memory, and
+# worth leaving half of them empty. More lanes only leave the cache.
+_VECTOR_LANES, _MAX_BYTES = 32, 2.5e7
+# Otherwise problems go one at a time, unless the whole batch fits the cache and so needs no queue.
+_CACHE_BYTES = 5e5
+# About this many vectors of the length of x or y are live during a step.
+_LIVE_VECTORS = 24
+# An accelerator is kept busy by this much working memory. A larger batch goes through the queue,
+# which gathers the few problems that need more work.
+_ACCELERATOR_BYTES = 2**30
+
+
+def working_bytes(structure: Structure, shares_matrix: bool, itemsize: int) -> int:
+    """About what one lane needs."""
+    (m, n), pattern = structure.shape, structure.pattern
+    matrix = pattern.size if pattern else m * n
+    factor = 4 * matrix if pattern else 3 * min(m, n) ** 2
+    copies = (4 if pattern else 3) * (not shares_matrix)
+    return itemsize * (_LIVE_VECTORS * (m + n) + factor + copies * matrix)
+
+
+def choose_layout(batch: Batch, structure: Structure, entries: Array) -> Layout:
+    """A cache's worth of lanes on a CPU, and enough to fill the device on an accelerator."""
+    footprint = working_bytes(structure, batch.is_shared(entries), entries.dtype.itemsize)
+    if not batch.on_cpu:
+        return Layout(max(1, min(batch.size, _ACCELERATOR_BYTES // footprint)), False)
+    size = structure.shape[not structure.eliminates_columns]
+    gathers = structure.pattern or factors_across_lanes(size, Layout(_VECTOR_LANES, True))
+    if gathers and 2 * batch.size >= _VECTOR_LANES and _VECTOR_LANES * footprint <= _MAX_BYTES:
+        return Layout(_VECTOR_LANES, True)
+    return Layout(batch.size if batch.size * footprint <= _CACHE_BYTES else 1, True)
+
+
+@functools.lru_cache(maxsize=16)
+def analyse(
+    shape: tuple[int, int],
+    pattern: Pattern | None,
+    eliminates_columns: bool,
+    layout: Layout,
+    memory_limit: float,
+) -> DenseAnalysis | SparseAnalysis:
+    """The host's share of the factorisation. The result is cached."""
+    if pattern is None:
+        return DenseAnalysis(shape, eliminates_columns, layout, memory_limit)
+    return SparseAnalysis(pattern, layout, memory_limit)
+
+
+def system_builder(
+    batch: Batch, structure: Structure, entries: Array, memory_limit: float
+) -> tuple[Layout, Callable[[Array], Matrix], Callable[[Matrix], KKT]]:
+    """The layout, a map from entries to their matrix, and one from that to its system."""
+    layout, pattern = choose_layout(batch, structure, entries), structure.pattern
+    side = pattern is not None or structure.eliminates_columns
+    analysis = analyse(structure.shape, pattern, side, layout, memory_limit)
+    return layout, functools.partial(as_matrix, pattern=pattern, layout=layout), analysis.bind

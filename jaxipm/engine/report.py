@@ -1,0 +1,69 @@
+"""Turn what the engine kept about one problem into its result."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxipm.engine.records import PairDuals, Problem, Progress, Result
+from jaxipm.problem.scaling import Interval, Units, horizon
+from jaxipm.problem.structure import Structure
+from jaxipm.status import Status
+
+
+def report(progress: Progress, problem: Problem, structure: Structure) -> Result:
+    """The best point, which is finite whatever the status."""
+    (m, n), state, c = structure.shape, progress.state, problem.c
+    factors = progress.factors if problem.equilibrated is None else problem.equilibrated.factors
+    units = Units(factors[:n], factors[n:], *progress.units)
+    values = jnp.where(jnp.isfinite(state.best.values), state.best.values, 0)
+    x, y, reduced = (
+        values[:n] * units.columns,
+        values[n : n + m] * units.rows,
+        values[n + m :] / units.columns,
+    )
+
+    # The method saw a cost beyond the horizon as smaller. The true one holds x at its bound.
+    solved, far = state.status == Status.OPTIMAL, horizon(c.dtype) * units.reduced_cost
+    beyond = solved & (jnp.abs(c) > far)
+    x = problem.columns.clip(jnp.where(beyond, -jnp.sign(c) * jnp.inf, x))
+    x = jnp.where(jnp.isfinite(x), x, 0)
+    reduced = jnp.where(beyond, c + (reduced - jnp.sign(c) * far), reduced)
+    objective = (c * x).sum()
+    overflowed = solved & ~jnp.isfinite(objective + (0 * state.best.values).sum())
+    status = jnp.where(overflowed, jnp.int32(Status.NUMERICAL_ERROR), state.status)
+
+    columns, rows = _by_bound(progress.duals, structure)
+    return Result(
+        x,
+        _within_horizon(y, problem.rows, units.activity, solved),
+        _within_horizon(reduced, problem.columns, units.x, solved),
+        objective,
+        status,
+        state.iterations,
+        state.best.errors,
+        _normalised(progress.ray[:n] * units.columns, status == Status.UNBOUNDED),
+        _normalised(progress.ray[n:] * units.rows, status == Status.INFEASIBLE),
+        state.history,
+        PairDuals(columns.times(units.reduced_cost), rows.times(units.y)),
+        units,
+    )
+
+
+def _within_horizon(duals: Array, bounds: Interval, unit: Array, solved: Array) -> Array:
+    """A dual is 0 if the bound that it presses on was too far away for the method to see."""
+    pressed = jnp.where(duals > 0, *bounds)
+    return jnp.where(solved & (jnp.abs(pressed) > horizon(duals.dtype) * unit), 0, duals)
+
+
+def _by_bound(pairs: Array, structure: Structure) -> list[Interval]:
+    """The values of the pairs of the columns and of the rows, with zeros where there are none."""
+    sides, start = [], 0
+    for kind, size in zip((structure.columns, structure.rows), structure.shape[::-1], strict=True):
+        for span in kind.spans(size):
+            sides.append(jnp.pad(pairs[start : start + len(span)], (span.start, size - span.stop)))
+            start += len(span)
+    return [Interval(*sides[:2]), Interval(*sides[2:])]
+
+
+def _normalised(ray: Array, wanted: Array) -> Array:
+    size = jnp.abs(ray).max(initial=0)
+    return jnp.where(wanted & (size > 0), ray / size, 0)

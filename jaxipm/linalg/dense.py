@@ -1,0 +1,133 @@
+"""The system for a dense A. One whole side is eliminated, which leaves a normal matrix.
+
+With B = A or A', and that side's diagonal as 1 / weights, this is B diag(weights) B' + diagonal.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxipm.linalg.fronts import Solver, cholesky, substitute
+from jaxipm.linalg.kkt import KKT, check_memory, solve_each
+from jaxipm.linalg.lanes import Layout, stack_rows, take
+from jaxipm.linalg.matrix import DenseMatrix, product
+from jaxipm.linalg.packing import stored
+from jaxipm.linalg.rounds import Elimination
+
+# On a CPU, rounds across this many lanes beat LAPACK on matrices up to this size.
+_ENOUGH_LANES, _SMALL = 32, 64
+# Forming and factoring a normal matrix costs one solve for each this many of its rows.
+_SIZE_PER_SOLVE = 20
+# Products of pairs of rows of a shared matrix are kept if they fit in cache (2 MB in float64).
+_MAX_ROW_PRODUCTS = 2**18
+# The weighted copies of a shared matrix are made a few columns at a time, within this many entries.
+_MAX_WEIGHTED = 2**26
+
+
+def factors_across_lanes(size: int, layout: Layout) -> bool:
+    return layout.on_cpu and layout.lanes >= _ENOUGH_LANES and size <= _SMALL
+
+
+class DenseAnalysis:
+    """All that can be decided from the shape of A."""
+
+    def __init__(
+        self, shape: tuple[int, int], eliminates_columns: bool, layout: Layout, memory_limit: float
+    ) -> None:
+        self._eliminates_columns, self._lanes = eliminates_columns, layout.lanes
+        size, inner = shape if eliminates_columns else shape[::-1]
+        check_memory(memory_limit, entries=size * (size + inner))
+        self._elimination = None
+        if factors_across_lanes(size, layout):
+            ones, below = np.ones(size, int), np.triu_indices(size, 1)
+            self._elimination = Elimination(ones, ones, *below, *below, None, layout)
+
+    def bind(self, A: DenseMatrix) -> KKT:
+        """Do the work that depends only on the entries."""
+        n, B = A.shape[1], A if self._eliminates_columns else A.T
+        factor_normal = self._across_lanes(B) if self._elimination else self._one_by_one(B)
+        # Negating the whole system swaps the roles of the two sides.
+        sign = 1 if self._eliminates_columns else -1
+
+        def sides(values: Array) -> tuple[Array, Array]:
+            return (values[:n], values[n:])[::sign]
+
+        def factor(diagonal: Array, shift: Array) -> Callable[..., list[Array]]:
+            eliminated, kept = sides(diagonal)
+            weights = 1 / eliminated
+            solve_normal = factor_normal(weights, kept, shift)
+
+            def solve(*right_sides: Array) -> list[Array]:
+                halves = [sides(stored(rhs)) for rhs in right_sides]
+                reduced = [sign * g + B @ (weights * f) for f, g in halves]
+                kept = solve_each(solve_normal, reduced, jointly=self._elimination is None)
+                eliminated = [
+                    sign * weights * (B.T @ x - f) for x, (f, _) in zip(kept, halves, strict=True)
+                ]
+                return [
+                    stored(stack_rows(*both[::sign])) for both in zip(eliminated, kept, strict=True)
+                ]
+
+            return solve
+
+        return KKT(A, factor, min(A.shape) / _SIZE_PER_SOLVE)
+
+    def _one_by_one(self, B: DenseMatrix) -> Callable[[Array, Array, Array], Solver]:
+        def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
+            matrix = _gram(B, weights)
+            shifted = (matrix + diagonal.T[:, None]) * (1 + shift[:, None, None])
+            # It is symmetric, and LAPACK wants it by columns, so transposing it saves a copy.
+            L = cholesky(jnp.where(jnp.eye(len(diagonal), dtype=bool), shifted, matrix).mT)
+            return lambda rhs: substitute(L, substitute(L, rhs.T), True).T
+
+        return factor
+
+    def _across_lanes(self, B: DenseMatrix) -> Callable[[Array, Array, Array], Solver]:
+        assert self._elimination is not None
+        size, factor_packed = B.shape[0], self._elimination.load()
+        first, second = (
+            side.astype(np.int32) for side in (self._elimination.rows, self._elimination.columns)
+        )
+        row_products = None
+        if B.shared and first.size * B.shape[1] <= _MAX_ROW_PRODUCTS:
+            rows = product(f"{B.axes}->mn", B.entries[0])
+            row_products = DenseMatrix(stored(take(rows, first) * take(rows, second))[None])
+
+        def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
+            if row_products is None:
+                packed = take(_gram(B, weights).reshape(-1, size * size).T, first * size + second)
+            else:
+                packed = row_products @ weights
+            return factor_packed(
+                packed + jnp.pad(diagonal, ((0, first.size - size), (0, 0))), shift
+            )
+
+        return factor
+
+
+def _gram(B: DenseMatrix, weights: Array) -> Array:
+    """B diag(weights) B', with shape (lanes, size, size)."""
+    (size, inner), lanes, axis = B.shape, weights.shape[1], 1 + B.axes.index("n")
+    left, right = B.axes.replace("m", "i"), B.axes.replace("m", "j")
+
+    def part(entries: Array, weights: Array) -> Array:
+        weighted = entries * jnp.expand_dims(stored(jnp.sqrt(weights.T)), 3 - axis)
+        return product(f"b{left},b{right}->bij", weighted, weighted)
+
+    # A copy no larger than the normal matrices, or than the caller's own matrices, is affordable.
+    width = max(size, _MAX_WEIGHTED // (lanes * size))
+    if width >= inner or not B.shared:
+        return part(B.entries, weights)
+
+    def add_block(index: Array, gram: Array) -> Array:
+        # The last block overlaps the one before, whose columns it must not count again.
+        start = jnp.minimum(index * width, inner - width)
+        fresh = (start + jnp.arange(width) >= index * width)[:, None]
+        block = jnp.where(fresh, lax.dynamic_slice_in_dim(weights, start, width), 0)
+        return gram + part(lax.dynamic_slice_in_dim(B.entries, start, width, axis), block)
+
+    return lax.fori_loop(
+        0, -(-inner // width), add_block, jnp.zeros((lanes, size, size), weights.dtype)
+    )

@@ -1,0 +1,124 @@
+"""The system for a sparse A, factored whole in an order that keeps it sparse.
+
+The leaves of the elimination tree go first, all at once. Taking every column of A as a leaf would
+leave the normal matrix, but any row or column may be one. With w = -1 / pivot on the leaves and 1
+elsewhere, and G = [A's entries between the other nodes and the leaves, I], a solve is
+
+    reduced matrix . kept = G (w rhs),        solution = w (G' kept - rhs on the leaves).
+
+Only w differs between problems that share A.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxipm.linalg.fronts import Fronts
+from jaxipm.linalg.kkt import KKT, check_memory, most_entries, solve_each
+from jaxipm.linalg.lanes import Layout, take
+from jaxipm.linalg.matrix import SparseMatrix
+from jaxipm.linalg.packing import stored
+from jaxipm.linalg.pattern import Pattern
+from jaxipm.linalg.rounds import Elimination
+from jaxipm.linalg.symbolic import node_signs, schedule
+from jaxipm.linalg.tables import Sums, pairs_within
+
+# With this many lanes, solving for one right-hand side at a time is as fast, and compiles less.
+_ENOUGH_LANES = 32
+# The vector operations around a solve cost about as much as this many entries for each node.
+_TERMS_PER_NODE = 10
+
+
+class SparseAnalysis:
+    """All that can be decided from the pattern of A."""
+
+    def __init__(self, pattern: Pattern, layout: Layout, memory_limit: float) -> None:
+        plan = schedule(pattern, layout, most_entries(memory_limit))
+        if plan is None:
+            check_memory(memory_limit, entries=most_entries(memory_limit) + 1, at_least=True)
+        assert plan is not None
+        self._signs = signs = node_signs(pattern.shape)
+        # With nothing left after the leaves, A is zero. One of them then stands in for the rest.
+        kept, round_sizes = (
+            (plan.kept, plan.round_sizes) if plan.kept.size else np.array([[0], [1]])
+        )
+        fronts = Fronts(plan.stages, signs[kept[round_sizes.sum() :]]) if plan.stages else None
+        self.terms, self.dense_entries = plan.terms, fronts.entries if fronts else 0
+        check_memory(memory_limit, terms=self.terms, entries=self.dense_entries)
+
+        self._jointly = bool(fronts) or not layout.on_cpu or layout.lanes < _ENOUGH_LANES
+        entries = pattern.size + plan.row.size + _TERMS_PER_NODE * signs.size
+        self._solves_per_factor = plan.cost / (
+            2 * entries * layout.term_cost + 4 * layout.lanes * self.dense_entries
+        )
+
+        number = np.full(signs.size, -1)
+        number[kept] = np.arange(kept.size)
+        self._kept, self._is_leaf = kept.astype(np.int32), number[:, None] < 0
+        ends = np.stack([pattern.columns, pattern.rows + pattern.shape[1]])
+        # Each entry joins a node, which may be a leaf, to one that is not.
+        node, other = np.where(number[ends[0]] < 0, ends, ends[::-1])
+        inner, outer = np.flatnonzero(number[node] >= 0), np.flatnonzero(number[node] < 0)
+        outer = outer[np.argsort(node[outer], kind="stable")]
+
+        # A term of the reduced matrix is a product of two entries at one leaf, or an entry times 1.
+        later, earlier = (outer[side] for side in pairs_within(np.bincount(node[outer])))
+        self._left = np.concatenate([later, outer, inner])
+        self._right = np.concatenate([earlier, outer, np.full(inner.size, pattern.size)])
+        first = number[other[self._left]]
+        second = number[np.concatenate([other[earlier], other[outer], node[inner]])]
+        distinct = first != second
+        self.elimination = Elimination(
+            signs[kept],
+            round_sizes,
+            plan.column,
+            plan.row,
+            first[distinct],
+            second[distinct],
+            fronts,
+            layout,
+        )
+        targets = self.elimination.locate(first, second)
+        self._reduce = Sums(targets, node[self._left], self.elimination.rows.size, layout)
+
+        self._in_G = np.append(outer, np.full(kept.size, pattern.size))
+        rows, columns = np.append(number[other[outer]], number[kept]), np.append(node[outer], kept)
+        self._G, self._GT = (
+            Sums(rows, columns, kept.size, layout),
+            Sums(columns, rows, signs.size, layout),
+        )
+
+    def bind(self, A: SparseMatrix) -> KKT:
+        """Do the work that depends only on the entries."""
+        entries = jnp.pad(A.entries, ((0, 1), (0, 0)), constant_values=1)
+        products = self._reduce.arrange(entries, self._left) * self._reduce.arrange(
+            entries, self._right
+        )
+        G, GT, products = stored(
+            (self._G.arrange(entries, self._in_G), self._GT.arrange(entries, self._in_G), products)
+        )
+        factor_reduced = self.elimination.load()
+
+        def factor(diagonal: Array, shift: Array) -> Callable[..., list[Array]]:
+            pivots = diagonal * self._signs[:, None].astype(diagonal.dtype)
+            w = stored(jnp.where(self._is_leaf, -1 / (pivots * (1 + shift)), 1))
+            off_diagonal = self.elimination.rows.size - self._kept.size
+            own = jnp.pad(take(pivots, self._kept), ((0, off_diagonal), (0, 0)))
+            solve_reduced = factor_reduced(self._reduce(products, w, onto=own), shift)
+
+            def solve(*right_sides: Array) -> list[Array]:
+                weighted = [stored(w * rhs) for rhs in right_sides]
+                kept = solve_each(
+                    solve_reduced, [self._G(G, rhs) for rhs in weighted], self._jointly
+                )
+                spread = (self._GT(GT, x) for x in kept)
+                return [
+                    stored(jnp.where(self._is_leaf, w * x - rhs, x))
+                    for x, rhs in zip(spread, weighted, strict=True)
+                ]
+
+            return solve
+
+        return KKT(A, factor, self._solves_per_factor)
