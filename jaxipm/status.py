@@ -43,7 +43,8 @@ _MESSAGES = {
     ),
     Status.INACCURATE: (
         "x is nearly optimal, but rounding kept it short of tol: read the residuals, then use "
-        "float64 or raise tol. With smoothing, x may instead be the unsmoothed solution, because "
+        "float64 or raise tol. With vertex=True, x may instead be optimal, but no vertex could be "
+        "confirmed. With smoothing, x may instead be the unsmoothed solution, because "
         "the LP has no central path: its optimal set is unbounded, or it has no interior that can "
         "be found. Then bound the variables, or write the implied equalities as equalities."
     ),

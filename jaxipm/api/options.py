@@ -53,19 +53,21 @@ def _iteration_limit(max_iter: Any, dtype: np.dtype) -> Array:
     )
 
 
-def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[Array, Array]:
-    """(x, row duals) of an earlier solution."""
+def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[Array, ...]:
+    """x, the row duals and the reduced costs of an earlier solution. The last may be missing."""
     if not all(hasattr(solution, field) for field in ("x", "row_duals")):
         raise TypeError(
             f"warm_start must be the result of an earlier solve, not {type(solution).__name__}"
         )
     x, y = (
-        real_array("warm_start.x", solution.x),
-        real_array("warm_start.row_duals", solution.row_duals),
+        real_array(f"warm_start.{name}", getattr(solution, name)) for name in ("x", "row_duals")
     )
     if (*y.shape, *x.shape) != shape:
         raise ValueError(
             f"warm_start has x of shape {x.shape} and row duals of shape {y.shape}, "
             f"but A has shape {shape}"
         )
-    return cast(x, dtype), cast(y, dtype)
+    reduced_costs = getattr(solution, "reduced_costs", None)
+    if np.shape(reduced_costs) != x.shape:
+        reduced_costs = np.zeros(x.shape)
+    return tuple(cast(part, dtype) for part in (x, y, real_array("warm_start", reduced_costs)))

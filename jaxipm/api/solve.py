@@ -40,6 +40,7 @@ def solve(
     smoothing: float | Array | None = None,
     warm_start: Any = None,
     history: bool = False,
+    vertex: bool = False,
     memory_limit: float = _MEMORY_LIMIT,
 ) -> Solution:
     """Solve one linear program. It works under `jit`, `vmap` and `grad`.
@@ -54,6 +55,7 @@ def solve(
             and its dual is this number. Unlike the optimum, it moves smoothly with the costs.
         warm_start: the solution of a similar problem of the same shape.
         history: record every iteration in `Solution.history`.
+        vertex: return an extreme point of the optimal set, with exact zeros.
         memory_limit: refuse, with `MemoryError`, a problem whose factorisation needs more bytes.
 
     Raises:
@@ -66,8 +68,13 @@ def solve(
     """
     if not isinstance(lp, LP):
         raise TypeError(f"lp must be a jaxipm.LP, not {type(lp).__name__}")
-    if not isinstance(history, bool | np.bool_):
-        raise TypeError(f"history must be True or False, not {history!r}")
+    for name, switch in {"history": history, "vertex": vertex}.items():
+        if not isinstance(switch, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {switch!r}")
+    if vertex and smoothing is not None:
+        raise ValueError(
+            "vertex=True and smoothing exclude each other: a smoothed point is interior"
+        )
     problem, structure = _translate(lp)
     options = checked_options(
         structure,
@@ -83,7 +90,7 @@ def solve(
         raise ValueError("max_iter sets the length of the history, so it cannot be traced")
     length = int(options.max_iter) if history else None
     engine = Engine(structure, length, float(positive_scalar("memory_limit", memory_limit)))
-    return _solve(problem, options, engine, lp.maximize)
+    return _solve(problem, options, engine, lp.maximize, bool(vertex))
 
 
 def _translate(lp: LP) -> tuple[Problem, Structure]:
@@ -131,16 +138,19 @@ def _equilibrated(entries: Any, pattern: Pattern | None) -> Equilibrated | None:
         return Equilibrated(A.entries * scales[0] * scales[1], factors)
 
 
-@functools.partial(jax.jit, static_argnames=("engine", "maximize"))
-def _solve(problem: Problem, options: Options, engine: Engine, maximize: bool) -> Solution:
+@functools.partial(jax.jit, static_argnames=("engine", "maximize", "vertex"))
+def _solve(
+    problem: Problem, options: Options, engine: Engine, maximize: bool, vertex: bool
+) -> Solution:
     dtype, (m, n) = problem.c.dtype, engine.structure.shape
     sign = -1 if maximize else 1
     method, kernel = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), options[:2])
     options = options._replace(method=method, kernel=kernel)
     if options.warm_start is not None:
-        options = options._replace(warm_start=(options.warm_start[0], sign * options.warm_start[1]))
+        x, *duals = options.warm_start
+        options = options._replace(warm_start=(x, *(sign * dual for dual in duals)))
     minimised = problem._replace(c=sign * problem.c, offset=sign * problem.offset)
-    result = differentiable_solve(*_padded(engine, minimised, options))
+    result = differentiable_solve(vertex, *_padded(engine, minimised, options))
 
     objective, solved = result.objective + minimised.offset, result.status == int(Status.OPTIMAL)
     objective = jnp.where(solved, objective, lax.stop_gradient(objective))

@@ -74,6 +74,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--theta", type=fraction, help="path-following's barrier update (default: 0.5)")
     add("--tol", "--tolerance", type=fraction, help="the relative error to reach (default: 1e-8)")
     add("--max-iter", type=count, metavar="N", help="the most iterations to take")
+    add("--vertex", action="store_true", help="return an extreme point, with exact zeros")
     add("--no-cache", action="store_true", help="do not keep or reuse compiled programs")
 
     add = parser.add_argument_group("output").add_argument

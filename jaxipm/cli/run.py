@@ -82,6 +82,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
         "kernel": kernel[arguments.kernel],
         "tol": arguments.tol,
         "max_iter": arguments.max_iter,
+        "vertex": arguments.vertex,
         "history": arguments.verbose or arguments.plot is not None,
     }
 

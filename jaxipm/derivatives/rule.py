@@ -11,23 +11,29 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
+from jaxipm.derivatives.active_set import on_active_set
 from jaxipm.derivatives.central import on_central_path
 from jaxipm.derivatives.tangents import ZERO, Tangent, where
-from jaxipm.derivatives.vertex import at_vertex
 from jaxipm.engine import Engine, Options, Problem, Result
 from jaxipm.problem.scaling import Interval
 from jaxipm.status import Status
+from jaxipm.vertices import solve_to_vertex
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def differentiable_solve(engine: Engine, problem: Problem, options: Options) -> Result:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def differentiable_solve(
+    vertex: bool, engine: Engine, problem: Problem, options: Options
+) -> Result:
     """`engine.solve`, with derivatives by the problem's numbers and by the smoothing."""
-    return engine.solve(problem, options)
+    return (solve_to_vertex if vertex else Engine.solve)(engine, problem, options)
 
 
 @functools.partial(differentiable_solve.defjvp, symbolic_zeros=True)
 def _rule(
-    engine: Engine, primals: tuple[Problem, Options], tangents: tuple[Problem, Options]
+    vertex: bool,
+    engine: Engine,
+    primals: tuple[Problem, Options],
+    tangents: tuple[Problem, Options],
 ) -> tuple[Result, Result]:
     problem, options = primals
     change, option_change = jax.tree.map(
@@ -37,11 +43,11 @@ def _rule(
         rows=_where_finite(problem.rows, change.rows),
         columns=_where_finite(problem.columns, change.columns),
     )
-    result = differentiable_solve(engine, problem, options)
+    result = differentiable_solve(vertex, engine, problem, options)
     solved = result.status == int(Status.OPTIMAL)
     problem, solution = _without_failures(problem, result, solved)
     if options.smoothing is None:
-        found = at_vertex(engine, problem, solution, change, solved)
+        found = on_active_set(engine, problem, solution, change, solved)
     else:
         mu = jnp.where(solved, options.smoothing, 1)
         growth = option_change.smoothing * (1 / mu)

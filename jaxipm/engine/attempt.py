@@ -106,15 +106,7 @@ def _screen(problem: Problem, options: Options, in_use: Array, status: Array) ->
         jnp.isnan(spoilt) | jnp.isnan(lower) | jnp.isnan(upper), 2, crossed.astype(jnp.int32)
     )
     fault = largest(faults)
-    valid = (
-        (fault < 2)
-        & jnp.isfinite(problem.offset)
-        & options.kernel._valid()
-        & options.method._valid()
-    )
-    valid &= (options.tol > 0) & (options.tol < 1) & (options.max_iter > 0)
-    if options.smoothing is not None:
-        valid &= (options.smoothing > 0) & (options.smoothing < jnp.inf)
+    valid = (fault < 2) & jnp.isfinite(problem.offset) & options.are_valid()
     outcomes = [
         (~in_use & (status >= 0), status),
         (~valid | ~in_use, Status.INVALID_INPUT),
@@ -157,7 +149,7 @@ def _start_or_resume(
 def _take_stock(
     run: Run, progress: Progress, problem: Problem, options: Options, ended: Array
 ) -> Progress:
-    """In the lanes whose attempt has ended, keep what it found and choose the next or the status."""
+    """Where an attempt has ended, keep what it found and choose the next one or the status."""
     state, attempt, embedding = progress.state, progress.attempt, run.embedding
     smoothed, units = options.smoothing is not None, embedding.problem.units
     far = state.point.tau * huge(embedding.dtype) / 2

@@ -44,14 +44,22 @@ class Problem(NamedTuple):
 
 
 class Options(NamedTuple):
-    """The options that may be traced. `warm_start` is a guess of (x, row duals)."""
+    """The options that may be traced. `warm_start` is a guess of x, y and the reduced costs."""
 
     method: Method
     kernel: Kernel
     tol: Array
     max_iter: Array
     smoothing: Array | None
-    warm_start: tuple[Array, Array] | None
+    warm_start: tuple[Array, ...] | None
+
+    def are_valid(self) -> Array:
+        """The check that traced options escape when `solve` is called."""
+        valid = self.kernel._valid() & self.method._valid()
+        valid &= (self.tol > 0) & (self.tol < 1) & (self.max_iter > 0)
+        if self.smoothing is not None:
+            valid &= (self.smoothing > 0) & (self.smoothing < jnp.inf)
+        return valid
 
 
 class Progress(NamedTuple):

@@ -97,12 +97,20 @@ def measure(embedding: Embedding, point: Point, tol: Array) -> Measures:
     )
     complementarity = total(point.s * point.z)
 
-    objective = jnp.minimum(jnp.abs(cost), jnp.abs(cost + problem.offset * tau))
-    rounding = _SUM_ROUNDINGS * embedding.eps * cost_size / jnp.maximum(tol, embedding.eps)
     one = jnp.minimum(problem.per_bound * problem.per_cost, 1) * tau
-    gap = (complementarity + dual_weight + primal_weight) / (tau * (one + objective + rounding))
+    miss = (complementarity + dual_weight + primal_weight) / tau
+    gap = relative_gap(miss, cost, cost_size, problem.offset * tau, one, tol)
     scalars = Errors(primal, dual, gap), complementarity / embedding.pairs, cost
     return Measures(residual, size, *together(scalars))
+
+
+def relative_gap(
+    miss: Array, cost: Array, cost_size: Array, offset: Array, one: Array, tol: Array
+) -> Array:
+    """`miss` over the objective, with or without its offset, whichever is smaller."""
+    eps = float(jnp.finfo(miss.dtype).eps)
+    objective = jnp.minimum(jnp.abs(cost), jnp.abs(cost + offset))
+    return miss / (one + objective + _SUM_ROUNDINGS * eps * cost_size / jnp.maximum(tol, eps))
 
 
 def check_rays(embedding: Embedding, point: Point, tol: Array) -> tuple[Array, Array, Array]:

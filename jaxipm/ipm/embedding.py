@@ -92,7 +92,7 @@ class Box:
         ]
 
     def split(self, pairs: Array) -> list[Array | None]:
-        """The values of the lower and of the upper pairs, padded with zeros, or None for no pairs."""
+        """The values of the lower and of the upper pairs, padded with zeros. None if absent."""
         sides, start = [], self._first
         for span in self._spans:
             edges = [(span.start, self.size - span.stop, 0), (0, 0, 0)]

@@ -36,8 +36,8 @@ class PredictorCorrector(Method):
 
     If the affine step can go a length a, then mu is multiplied by (1 - a)^3 (Mehrotra). The
     direction is (10) for that mu, with the affine step's second-order term, and with the product
-    that any pair aims at capped at the current mean. Problems with a costly factorisation add centrality correctors.
-    The slacks and the duals each go as far as they can.
+    that any pair aims at capped at the current mean. Centrality correctors follow where
+    a factorisation is costly. The slacks and the duals each go as far as they can.
     """
 
     def _default_max_iter(self, pairs: int) -> int:

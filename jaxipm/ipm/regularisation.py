@@ -23,8 +23,8 @@ from jaxipm.linalg.packing import together
 _LEAST_SIZE = 1e-3
 # A failed step is tried again with this much more shift, until the shift is no longer small.
 _SHIFT_GROWTH, _MAX_SHIFT = 30, 1e-2
-# The balance responds once mu and a residual are below eps to this power, 1e-4 in float64, and stays
-# within that factor of 1. One step changes it by at most `_MOST_LAG`.
+# The balance responds once mu and a residual are below eps to this power, 1e-4 in float64, and it
+# stays within that factor of 1. One step changes it by at most `_MOST_LAG`.
 _SMALL_POWER, _MOST_LAG = 0.25, 100
 # A ray is likely once tau is this share of kappa. The balance then grows with the root of the rest.
 _RAY_LIKELY = 1e-2

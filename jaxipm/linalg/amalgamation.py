@@ -37,7 +37,8 @@ def amalgamate(
 ) -> list[Front]:
     """Merge siblings, and children with their parents, where the zeros cost less than they save.
 
-    Each resulting front has pivots of one sign. Children come before their parents, here and in the result. A root's parent is past the end.
+    Each new front has pivots of one sign. Children come before their parents, here and in the
+    result. A root's parent is past the end.
     """
 
     def cost(front: Front) -> float:

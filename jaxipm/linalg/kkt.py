@@ -68,6 +68,7 @@ def check_memory(
     needed = _BYTES_PER_TERM * terms + _BYTES_PER_ENTRY * entries
     if needed > limit or at_least:
         raise MemoryError(
-            f"factorising this LP needs about {needed / 1e9:.3g} GB{' or more' * at_least}, above memory_limit = "
-            f"{limit / 1e9:.3g} GB. Pass a larger memory_limit, in bytes, if the machine has it."
+            f"factorising this LP needs about {needed / 1e9:.3g} GB{' or more' * at_least}, above "
+            f"memory_limit = {limit / 1e9:.3g} GB. Pass a larger memory_limit, in bytes, if the "
+            "machine has it."
         )

@@ -160,7 +160,7 @@ class Elimination:
             )
 
         def eliminate_round(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            """Divide this round's columns by their pivots, then bring the next round's up to date."""
+            """Divide this round's columns by their pivots, then update the next round's."""
             packed, multipliers = state
             if not self._on_cpu:
                 multipliers = divide(index, packed, multipliers)

@@ -67,7 +67,7 @@ def stack(lps: LP, options: dict[str, Any]) -> Stack:
     warm_start = _guess(options.pop("warm_start", None))
     if "kernel" in options:
         options["kernel"] = as_kernel(options["kernel"])
-    static = ["history", "memory_limit"]
+    static = ["history", "vertex", "memory_limit"]
     if options.get("history"):
         static.append("max_iter")
     static_options = tuple((key, _hashable(options.pop(key))) for key in static if key in options)

@@ -18,7 +18,7 @@ from jaxipm.engine import Engine, Problem, Result
 from jaxipm.problem.scaling import Interval
 
 
-def at_vertex(
+def on_active_set(
     engine: Engine, problem: Problem, optimum: Result, change: Problem, solved: Array
 ) -> dict[str, Tangent]:
     """The tangents of the fields of `optimum` that move, for this `change` of `problem`."""

@@ -1,0 +1,226 @@
+"""Project a point onto the face of its active bounds, and check what that proves.
+
+With B the part of A in the active rows and the free columns, the face has
+
+    B x = the active row bounds - the rest of A x,        B'y = c on the free columns.
+
+One regularised factorisation solves both, to rounding after a pass or two (Mehrotra and Ye). If x
+is then within its bounds and the duals have the right signs, the whole face is optimal. It is a
+vertex if B has no null vector, which the same factorisation finds by inverse iteration.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxipm.batching.primitive import Batch, batched_call
+from jaxipm.batching.queue import drain
+from jaxipm.engine import Engine, Problem
+from jaxipm.engine.layout import system_builder
+from jaxipm.ipm.certificates import Errors, relative_gap
+from jaxipm.linalg.kkt import KKT, least_shift, pinned
+from jaxipm.linalg.lanes import reduce_rows, stack_rows
+from jaxipm.linalg.packing import repeat, stored
+from jaxipm.problem.scaling import Interval, Units
+
+# Equations and signs must hold to eps to this power: 2e-12 in float64, 6e-6 in float32.
+_EXACT_POWER = 0.75
+# Refinement stops within this many roundings, or once a pass no longer gains this factor.
+_ROUNDINGS, _PROGRESS, _MAX_PASSES = 2, 0.3, 12
+# The product of the two regularisations, in least shifts. With less, rounding could hide a null
+# vector. With more, refinement would be slow on an ill-conditioned basis.
+_SHIFTS = 4
+# A null vector counts if it moves a bounded value by eps to this power, relative to its own size.
+# One that has shrunk to the square of that is none.
+_NULL_POWER = 1 / 3
+
+
+class Guess(NamedTuple):
+    """A point to project.
+
+    Attributes:
+        least_dual: a bound is active if its dual is at least this share of its slack, in `units`.
+        has_costs: if not, the duals only show which bounds are active, and are not projected.
+    """
+
+    x: Array
+    y: Array
+    reduced_costs: Array
+    units: Units
+    least_dual: Array
+    has_costs: Array
+
+
+class Face(NamedTuple):
+    """The projected point. The primal and dual errors include bounds and signs.
+
+    Attributes:
+        sides: for the columns, then the rows: -1 at the lower bound, 1 at the upper, or else 0.
+        is_minimal: whether no direction stays on the face and changes a slack.
+    """
+
+    x: Array
+    y: Array
+    reduced_costs: Array
+    sides: Array
+    errors: Errors
+    is_minimal: Array
+
+
+def exactness(dtype: jnp.dtype) -> float:
+    """The largest error of a face that counts as rounding."""
+    return float(jnp.finfo(dtype).eps) ** _EXACT_POWER
+
+
+def project(engine: Engine, problem: Problem, guess: Guess, tol: Array, wanted: Array) -> Face:
+    """The face of one problem, or under `vmap` of all that are `wanted`."""
+    arguments = problem._replace(equilibrated=None), guess, tol, wanted
+    return batched_call(_Projection(engine), arguments, blank_face(engine, problem.c.dtype))
+
+
+def blank_face(engine: Engine, dtype: jnp.dtype) -> Face:
+    m, n = engine.structure.shape
+    x, y, sides = (np.zeros(size, dtype) for size in (n, m, n + m))
+    return Face(x, y, x, sides, Errors(*[np.full((), np.inf, dtype)] * 3), np.zeros((), bool))
+
+
+class _Projection(NamedTuple):
+    """The batched program."""
+
+    engine: Engine
+
+    def __call__(self, batch: Batch) -> Face:
+        (problem, guess, tol, wanted), engine = batch.arguments, self.engine
+        layout, as_matrix, bind = system_builder(
+            batch, engine.structure, problem.entries, engine.memory_limit
+        )
+        systems = batch.prepared(problem.entries, lambda entries: bind(as_matrix(entries)))
+
+        def work(problems: Array, _: Face, in_use: Array, __: Array) -> tuple[Face, Array]:
+            own = batch.lanes((problem._replace(entries=None), guess, tol), problems)
+            return _project_lanes(systems(problems), *own, in_use), jnp.zeros_like(in_use)
+
+        return drain(
+            work, blank_face(engine, problem.c.dtype), batch.size, layout.lanes, batch.each(wanted)
+        )
+
+
+class _Refinement(NamedTuple):
+    xy: Array
+    image: Array
+    size: Array
+    null: Array
+    error: Array
+    freedom: Array
+    is_minimal: Array
+    active: Array
+    passes: Array
+
+
+def _project_lanes(kkt: KKT, problem: Problem, guess: Guess, tol: Array, in_use: Array) -> Face:
+    (m, n), c, units, lanes = kkt.A.shape, problem.c, guess.units, len(in_use)
+    eps, is_column = float(jnp.finfo(c.dtype).eps), np.arange(n + m)[:, None] < n
+    bounds = Interval(
+        *(stack_rows(*sides) for sides in zip(problem.columns, problem.rows, strict=True))
+    )
+    # The units of x and y, and those of their equations.
+    unit, equation_unit = stored(
+        (stack_rows(units.x, units.y), stack_rows(units.reduced_cost, units.activity))
+    )
+    value_unit, dual_unit = (
+        jnp.where(is_column, unit, equation_unit),
+        jnp.where(is_column, equation_unit, unit),
+    )
+    one = jnp.minimum(equation_unit, 1) + jnp.pad(jnp.abs(c), ((0, m), (0, 0)))
+
+    values = stack_rows(guess.x, kkt.A @ guess.x)
+    duals = stack_rows(guess.reduced_costs, guess.y)
+    at_lower = jnp.where(duals == 0, values - bounds.lower <= bounds.upper - values, duals > 0)
+    bound = jnp.where(at_lower, *bounds)
+    slack = jnp.abs(values - bound) / value_unit
+    is_active = (jnp.abs(duals) / dual_unit + exactness(c.dtype) >= guess.least_dual * slack) | (
+        bounds.lower == bounds.upper
+    )
+    sides = stored(jnp.where(is_active, jnp.where(at_lower, -1, jnp.ones((1, lanes), c.dtype)), 0))
+    bound = jnp.where(sides < 0, *bounds)
+    unknown = (sides == 0) == is_column
+    target = stack_rows(jnp.where(guess.has_costs, c, 0), bound[n:])
+
+    shift = jnp.full(lanes, _SHIFTS * least_shift(c.dtype), c.dtype)
+    weights = jnp.sqrt(shift) * equation_unit / unit
+    solve = kkt.factor(stored(jnp.where(unknown, weights, pinned(c.dtype))), shift)
+    is_bounded = jnp.isfinite(bounds.lower) | jnp.isfinite(bounds.upper)
+
+    def refine(state: _Refinement) -> tuple[_Refinement, Array]:
+        step, null = solve(jnp.where(unknown, target - state.image, 0), -weights * state.null)
+        xy = stored(jnp.where(unknown & state.active, state.xy + step, state.xy))
+        null = stored(jnp.where(unknown & is_column, null, 0))
+        image, size = stored(kkt.A.products(xy))
+        motion = jnp.abs(stack_rows(null[:n], kkt.A @ null[:n])) / value_unit
+        error, freedom, length = reduce_rows(
+            largests=stored(
+                [
+                    jnp.where(unknown, jnp.abs(target - image) / (one + size), 0),
+                    jnp.where(is_bounded, motion, 0),
+                    motion,
+                ]
+            )
+        )
+        is_minimal = freedom <= eps**_NULL_POWER * (length + eps**_NULL_POWER)
+        gaining = ((error > _ROUNDINGS * eps) & (error < _PROGRESS * state.error)) | (
+            ~is_minimal & (freedom < _PROGRESS * state.freedom)
+        )
+        is_minimal = jnp.where(state.active, is_minimal, state.is_minimal)
+        active = state.active & gaining & (state.passes < _MAX_PASSES)
+        return _Refinement(
+            xy, image, size, null, error, freedom, is_minimal, active, state.passes + 1
+        ), active.any()
+
+    xy = stored(
+        jnp.where(
+            unknown,
+            stack_rows(guess.x, jnp.where(guess.has_costs, guess.y, 0)),
+            jnp.where(is_column, bound, 0),
+        )
+    )
+    generic = np.random.default_rng(0).uniform(1, 2, (n + m, 1)) * (-1) ** np.arange(n + m)[:, None]
+    null = jnp.where(unknown & is_column, generic.astype(c.dtype) * unit, 0)
+    unset = jnp.full(lanes, jnp.inf, c.dtype)
+    image, size = kkt.A.products(xy)
+    start = _Refinement(xy, image, size, null, unset, unset, ~in_use, in_use, jnp.ones_like(unset))
+    end = repeat(refine, start)
+    return _checked(problem, end, sides, bounds, one, units, tol)
+
+
+def _checked(
+    problem: Problem,
+    end: _Refinement,
+    sides: Array,
+    bounds: Interval,
+    one: Array,
+    units: Units,
+    tol: Array,
+) -> Face:
+    """Put values and duals that are wrong by rounding on the right side, and measure the errors."""
+    c, n = problem.c, len(problem.c)
+    values, duals = stack_rows(end.xy[:n], end.image[n:]), stack_rows(c - end.image[:n], end.xy[n:])
+    fixed = bounds.lower == bounds.upper
+    kept_values = jnp.where(sides == 0, bounds.clip(values), jnp.where(sides < 0, *bounds))
+    kept_duals = jnp.where(fixed | (sides * duals < 0), duals, 0)
+    primal_miss, dual_miss = jnp.abs(values - kept_values), jnp.abs(duals - kept_duals)
+    # A move of x or y is judged by its unit, and the miss of an equation by its terms.
+    x_size, y_size = jnp.minimum(units.x, 1) + jnp.abs(values[:n]), jnp.minimum(units.y, 1)
+    terms = one + end.size
+    costs = c * kept_values[:n]
+    weighted = primal_miss * jnp.abs(kept_duals) + dual_miss * jnp.abs(kept_values)
+    relative = stored(
+        [primal_miss / stack_rows(x_size, terms[n:]), dual_miss / stack_rows(terms[:n], y_size)]
+    )
+    miss, primal, dual = reduce_rows([weighted], relative)
+    cost, cost_size = reduce_rows([costs, jnp.abs(costs)])
+    gap = relative_gap(miss, cost, cost_size, problem.offset, jnp.minimum(units.objective, 1), tol)
+    # A NaN anywhere reaches the gap.
+    errors = Errors(jnp.where(jnp.isnan(gap), jnp.inf, primal), dual, gap)
+    return Face(kept_values[:n], kept_duals[n:], kept_duals[:n], sides, errors, end.is_minimal)

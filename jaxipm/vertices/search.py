@@ -1,0 +1,233 @@
+"""Alternate between solving and projecting until a vertex is confirmed.
+
+    1. With a warm start, project it. If its active bounds are still optimal, that is the answer.
+    2. Solve the LP and project the solution, which proves a face optimal and gives the duals.
+    3. If that face is more than a vertex, minimise a generic positive sum of its slacks over it.
+
+A projection that fails is tried again after a more accurate solve. Under `vmap` the loop runs until
+the last problem is done, but the engine skips those that are.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxipm.engine import Engine, Options, PairDuals, Problem, Result
+from jaxipm.ipm.history import blank_history
+from jaxipm.linalg.lanes import choose, first_that_applies
+from jaxipm.linalg.pattern import Pattern
+from jaxipm.linalg.products import rmatvec
+from jaxipm.problem.scaling import Interval, Units
+from jaxipm.problem.structure import Extent, Sides
+from jaxipm.status import Status
+from jaxipm.vertices.projection import Face, Guess, blank_face, exactness, project
+
+# Ties take two rounds. The rest are for more accurate solves, and for ties within the generic sum.
+_MAX_ROUNDS = 8
+# After a failed projection, tol is multiplied by eps to this power: 1e-2 in float64.
+_TIGHTENING_POWER, _MAX_TIGHTENINGS = 0.125, 3
+# The slacks of a warm start have moved with the data, so only a tiny dual marks an inactive bound.
+_WARM_DUAL_POWER = 0.4
+
+
+class _Search(NamedTuple):
+    """One problem's place in the loop.
+
+    Attributes:
+        first: the outcome of the first solve, which stands if no vertex is found.
+        face: the smallest face that is known to be optimal, once `faces` is positive.
+    """
+
+    first: Result
+    face: Face
+    faces: Array
+    is_solved: Array
+    running: Array
+    iterations: Array
+    tightenings: Array
+    rounds: Array
+
+    @property
+    def on_face(self) -> Array:
+        return self.faces > 0
+
+
+def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Result:
+    """Like `engine.solve`, but `OPTIMAL` only at a point of a minimal face."""
+    structure, dtype = engine.structure, problem.c.dtype
+    engine = engine._replace(
+        structure=structure._replace(
+            rows=_may_fix(structure.rows), columns=_may_fix(structure.columns)
+        )
+    )
+    eps, exact = float(jnp.finfo(dtype).eps), jnp.minimum(exactness(dtype), options.tol)
+
+    def step(search: _Search) -> _Search:
+        reuses = (search.rounds == 0) & (options.warm_start is not None)
+        task = _over_face(problem, search, structure.pattern)
+        settings = options._replace(
+            tol=options.tol * eps ** (_TIGHTENING_POWER * search.tightenings.astype(dtype)),
+            max_iter=options.max_iter - search.iterations,
+            warm_start=jax.tree.map(
+                lambda start: jnp.where(search.is_solved | search.on_face, jnp.nan, start),
+                options.warm_start,
+            ),
+        )
+        found = engine.solve(task, settings, search.running & ~reuses)
+        is_first = ~reuses & ~search.is_solved & ~search.on_face
+        usable = (found.status == Status.OPTIMAL) | (
+            ~is_first & (found.status == Status.INACCURATE)
+        )
+        guess = Guess(
+            found.x,
+            found.row_duals,
+            found.reduced_costs,
+            found.units,
+            jnp.ones((), dtype),
+            ~search.on_face,
+        )
+        if options.warm_start is not None:
+            guess = choose(reuses, _warm_guess(problem, options.warm_start), guess)
+            usable |= reuses & _may_reuse(problem, options)
+        iterations = search.iterations + jnp.where(reuses, 0, found.iterations)
+        usable &= iterations < options.max_iter
+
+        face = project(engine, task, guess, options.tol, search.running & usable)
+        feasible = usable & (face.errors.primal <= exact)
+        optimal = feasible & (face.errors.dual <= exact) & (face.errors.gap <= options.tol)
+        smaller = face._replace(
+            y=search.face.y,
+            reduced_costs=search.face.reduced_costs,
+            errors=search.face.errors._replace(primal=face.errors.primal),
+        )
+        proved = jnp.where(search.on_face, feasible, optimal)
+        face = choose(proved, choose(search.on_face, smaller, face), search.face)
+        tightenings = jnp.where(proved | reuses, 0, search.tightenings + 1)
+        hopeless = (
+            (is_first & ~usable)
+            | (tightenings > _MAX_TIGHTENINGS)
+            | (iterations + usable >= options.max_iter)
+        )
+        return _Search(
+            choose(
+                is_first,
+                found,
+                search.first._replace(units=choose(reuses, guess.units, search.first.units)),
+            ),
+            face,
+            search.faces + proved,
+            search.is_solved | is_first,
+            ~face.is_minimal & ~hopeless & (search.rounds < _MAX_ROUNDS),
+            iterations + usable,
+            tightenings,
+            search.rounds + 1,
+        )
+
+    no, count = jnp.zeros((), bool), jnp.zeros((), jnp.int32)
+    first = jax.tree.map(jnp.zeros_like, jax.eval_shape(engine.solve, problem, options))
+    if engine.history is not None:
+        first = first._replace(history=blank_history(engine.history, dtype))
+    start = _Search(first, blank_face(engine, dtype), count, no, ~no, count, count, count)
+    return _result(lax.while_loop(lambda search: search.running, step, start), problem, options)
+
+
+def _may_fix(sides: Sides) -> Sides:
+    """The same sides, once any of their bounds may have become an equality."""
+    if Extent.NONE is sides.lower is sides.upper:
+        return sides
+    lower, upper = (side if side is Extent.NONE else Extent.SOME for side in sides[:2])
+    return sides._replace(lower=lower, upper=upper, fixed=Extent.SOME)
+
+
+def _over_face(problem: Problem, search: _Search, pattern: Pattern | None) -> Problem:
+    """The LP itself, or the generic sum over the optimal face once that is known."""
+    n, boxes, weights = len(problem.c), [], []
+    for seed, (bounds, sides) in enumerate(
+        zip((problem.columns, problem.rows), jnp.split(search.face.sides, [n]), strict=True)
+    ):
+        boxes.append(
+            Interval(
+                jnp.where(sides > 0, bounds.upper, bounds.lower),
+                jnp.where(sides < 0, bounds.lower, bounds.upper),
+            )
+        )
+        # Each slack is that of the bound nearer to zero, so that an idle huge bound stays idle.
+        lower, upper = jnp.abs(bounds.lower), jnp.abs(bounds.upper)
+        sign = jnp.where(
+            (sides != 0) | (jnp.minimum(lower, upper) == jnp.inf),
+            0,
+            jnp.where(lower <= upper, 1, -1),
+        )
+        generic = (
+            np.random.default_rng(seed)
+            .uniform(1, 2, (len(sides), _MAX_ROUNDS + 1))
+            .T.astype(problem.c.dtype)
+        )
+        weights.append(sign.astype(problem.c.dtype) * jnp.asarray(generic)[search.faces])
+    costs = weights[0] + rmatvec(pattern, problem.entries, weights[1])
+    return problem._replace(
+        c=jnp.where(search.on_face, costs, problem.c), columns=boxes[0], rows=boxes[1]
+    )
+
+
+def _warm_guess(problem: Problem, start: tuple[Array, ...]) -> Guess:
+    x, y, reduced_costs = start
+    factors = (
+        jnp.ones(len(x) + len(y), x.dtype)
+        if problem.equilibrated is None
+        else problem.equilibrated.factors
+    )
+    columns, rows = jnp.split(factors, [len(x)])
+    sizes = (
+        jnp.abs(x / columns).mean(),
+        jnp.abs(jnp.concatenate([y / rows, reduced_costs * columns])).mean(),
+    )
+    units = Units(columns, rows, *(jnp.where(size > 0, size, 1) for size in sizes))
+    return Guess(
+        x,
+        y,
+        reduced_costs,
+        units,
+        jnp.asarray(jnp.finfo(x.dtype).eps ** _WARM_DUAL_POWER, x.dtype),
+        jnp.ones((), bool),
+    )
+
+
+def _may_reuse(problem: Problem, options: Options) -> Array:
+    """Bad input is left to the engine, which gives it a status."""
+    ordered = (problem.columns.lower <= problem.columns.upper).all() & (
+        problem.rows.lower <= problem.rows.upper
+    ).all()
+    return (
+        ordered
+        & jnp.isfinite(jax.tree.leaves(options.warm_start)[0].sum() + problem.offset)
+        & options.are_valid()
+    )
+
+
+def _result(search: _Search, problem: Problem, options: Options) -> Result:
+    first, face, n = search.first, search.face, len(problem.c)
+    columns, rows = (
+        Interval(jnp.maximum(-sides, 0), jnp.maximum(sides, 0))
+        for sides in jnp.split(face.sides, [n])
+    )
+    vertex = first._replace(
+        x=face.x,
+        row_duals=face.y,
+        reduced_costs=face.reduced_costs,
+        objective=(problem.c * face.x).sum(),
+        errors=face.errors,
+        pair_duals=PairDuals(columns, rows),
+    )
+    outcomes = [
+        (face.is_minimal, Status.OPTIMAL),
+        (first.status != Status.OPTIMAL, first.status),
+        (search.iterations >= options.max_iter, Status.ITERATION_LIMIT),
+    ]
+    result = choose(face.is_minimal | ~search.is_solved, vertex, first)
+    return result._replace(
+        status=first_that_applies(outcomes, Status.INACCURATE), iterations=search.iterations
+    )
