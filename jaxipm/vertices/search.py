@@ -99,6 +99,7 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
         feasible = usable & (face.errors.primal <= exact)
         optimal = feasible & (face.errors.dual <= exact) & (face.errors.gap <= options.tol)
         smaller = face._replace(
+            sides=jnp.where(search.face.sides == 0, face.sides, search.face.sides),
             y=search.face.y,
             reduced_costs=search.face.reduced_costs,
             errors=search.face.errors._replace(primal=face.errors.primal),
