@@ -129,6 +129,7 @@ def _start_or_resume(
         status=np.int32(RUNNING),
         iterations=saved.iterations,
         least_error=unknown.gap,
+        milestone=unknown.gap,
         fruitless=np.int32(0),
         best=Best(None, choose(forgets, unknown, saved.best.errors)),
         regularisation=Regularisation(

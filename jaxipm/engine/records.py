@@ -125,6 +125,7 @@ def blank_progress(
         status=count + WAITING,
         iterations=count,
         least_error=real,
+        milestone=real,
         fruitless=count,
         best=Best(np.zeros(2 * n + m, dtype), unknown),
         regularisation=Regularisation(real, real),

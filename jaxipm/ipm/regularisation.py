@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxipm.ipm.certificates import Measures
 from jaxipm.ipm.embedding import Embedding, Point
+from jaxipm.linalg.kkt import least_shift
 from jaxipm.linalg.lanes import stack_rows
 from jaxipm.linalg.packing import together
 
@@ -23,6 +24,9 @@ from jaxipm.linalg.packing import together
 _LEAST_SIZE = 1e-3
 # A failed step is tried again with this much more shift, until the shift is no longer small.
 _SHIFT_GROWTH, _MAX_SHIFT = 30, 1e-2
+# The floor is a worst case. When a residual lags behind mu by this factor, or mu stops falling near
+# a ray, the shift is eased, down to this share of its start. So is one that a failure raised.
+_SLOW, _SHIFT_EASING, _LEAST_SHARE = 3, 20, 1e-4
 # The balance responds once mu and a residual are below eps to this power, 1e-4 in float64, and it
 # stays within that factor of 1. One step changes it by at most `_MOST_LAG`.
 _SMALL_POWER, _MOST_LAG = 0.25, 100
@@ -31,7 +35,7 @@ _RAY_LIKELY = 1e-2
 
 
 class Regularisation(NamedTuple):
-    """`shift` is a few roundings, or more in a lane whose factorisation has failed before."""
+    """`shift` starts at a few roundings, and `balance` at 1. Each lane adapts its own."""
 
     shift: Array
     balance: Array
@@ -65,9 +69,19 @@ class Regularisation(NamedTuple):
             matters = (error > tol) & (error < small)
             return jnp.where(matters, jnp.clip(error / (fall * last_error), 1, _MOST_LAG), 1)
 
-        tilt = lag(now.errors.dual, last.errors.dual) / lag(now.errors.primal, last.errors.primal)
+        primal, dual = map(lag, now.errors[:2], last.errors[:2])
         depth = jnp.sqrt(_RAY_LIKELY * point.kappa / point.tau)
         for_ray = jnp.where(now.cost > -point.kappa / 2, depth, 1 / depth)
-        balance = jnp.where(depth > 1, for_ray, jnp.where(now.mu < small, self.balance * tilt, 1))
-        shift = jnp.where(failed, _SHIFT_GROWTH * self.shift, self.shift)
+        balance = jnp.where(
+            depth > 1, for_ray, jnp.where(now.mu < small, self.balance * dual / primal, 1)
+        )
+
+        least = least_shift(tol.dtype)
+        slow = (jnp.maximum(primal, dual) > _SLOW) | ((depth > 1) & (now.mu > last.mu / 2))
+        eased = jnp.maximum(self.shift / _SHIFT_EASING, _LEAST_SHARE * least)
+        shift = jnp.where(
+            failed,
+            _SHIFT_GROWTH * self.shift,
+            jnp.where(slow | (self.shift > least), eased, self.shift),
+        )
         return Regularisation(shift, jnp.clip(balance, small, 1 / small))

@@ -23,8 +23,9 @@ from jaxipm.status import Status
 RUNNING = -1
 READY_TO_CENTRE = -2
 
-# mu starts at 1 and should fall. Once it is tiny, this many fruitless steps end the run.
-_MAX_MU, _PATIENCE = 1e6, 12
+# mu starts at 1 and should fall. A run ends after this many steps in which neither the error has
+# reached a new low nor mu has fallen by this factor.
+_MAX_MU, _PATIENCE, _MILESTONE = 1e6, 12, 4
 # Below the least normal number to this power, the weights z / s would leave the range.
 _LEAST_MU_POWER = 0.6
 # Rays are looked for once tau has fallen this far below kappa.
@@ -46,7 +47,8 @@ class State(NamedTuple):
     Attributes:
         measures: those of `point`, or None while the problem is set aside.
         least_error: the least of the worst errors in this attempt.
-        fruitless: how many steps ago that was.
+        milestone: mu when it last fell by enough to count as progress.
+        fruitless: the number of steps since either changed.
         memory: what the method keeps between steps.
         history: None unless it was asked for.
     """
@@ -56,6 +58,7 @@ class State(NamedTuple):
     status: Array
     iterations: Array
     least_error: Array
+    milestone: Array
     fruitless: Array
     best: Best
     regularisation: Regularisation
@@ -207,11 +210,17 @@ class Run:
         point, error = state.point, state.measures.errors.worst
         due = (due | self.must_stop(state)) & state.running
         improved = due & (error < state.least_error)
-        converged = state.measures.mu < self.embedding.eps**0.5
-        idle = due & converged & ~_suggests_ray(point)
+        # Once mu is tiny, it counts as progress only on the way to a ray.
+        mu = state.measures.mu
+        closer = (
+            due
+            & (mu < state.milestone / _MILESTONE)
+            & ((mu > self.embedding.eps**0.5) | _suggests_ray(point))
+        )
         state = state._replace(
             least_error=jnp.where(improved, error, state.least_error),
-            fruitless=jnp.where(improved, 0, state.fruitless + idle),
+            milestone=jnp.where(closer, mu, state.milestone),
+            fruitless=jnp.where(improved | closer, 0, state.fruitless + due),
         )
         outcomes = [
             (~due, state.status),

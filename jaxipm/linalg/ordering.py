@@ -58,11 +58,17 @@ class Tree(NamedTuple):
 
 
 def order_pivots(
-    first: Indices, second: Indices, size: int, slack: float, most_entries: float
+    first: Indices,
+    second: Indices,
+    size: int,
+    slack: float,
+    most_entries: float,
+    leaves: np.ndarray | None = None,
 ) -> Tree | None:
     """Order the graph with these edges. Gives None once L is sure to pass `most_entries`.
 
-    A round takes pivots of up to `slack` times the least degree.
+    A round takes pivots of up to `slack` times the least degree. The first takes the `leaves`, if
+    there are any.
     """
     rng = np.random.default_rng(0)
     members = scipy.sparse.eye_array(size, dtype=bool, format="csr")
@@ -76,6 +82,8 @@ def order_pivots(
             graph, members = _merged(graph, members, np.zeros(count, int))
             continue
         pivots = _independent_pivots(graph, degrees, slack, rng.permutation(count))
+        if leaves is not None and leaves.any() and count == size:
+            pivots = leaves
         entries += (weights * (degrees + weights / 2))[pivots].sum()
         if max(entries, graph.nnz / 2, (degrees[pivots].max() ** 2) / 2) > most_entries:
             return None

@@ -20,6 +20,9 @@ _LONGEST_COLUMNS = (128, 64, 32, 16, 8)
 # A round takes pivots of up to this multiple of the least degree. The larger trades fill for fewer
 # rounds, which pays on chains. The second is tried only on a factor with few entries.
 _DEGREE_SLACKS, _FEW_ENTRIES = (2.0, 1.2), 200_000
+# An equality row that goes before its columns has a tiny pivot, which costs the dual residual some
+# digits. So the columns up to this length go first, unless a free order gains this factor.
+_SHORT_COLUMN, _COLUMNS_FIRST_GAIN = 40, 1.4
 # Nanoseconds for the loops of one round, in the factorisation and the solves.
 _ROUND_COST, _ACCELERATOR_ROUND_COST = 6e3, 1e5
 # An entry of L costs this many terms: it is divided once, and read twice for each right-hand side.
@@ -53,24 +56,42 @@ def node_signs(shape: tuple[int, int]) -> Indices:
 
 def schedule(pattern: Pattern, layout: Layout, most_entries: float) -> Schedule | None:
     """The cheapest of a few schedules, or None if the factor would pass `most_entries`."""
-    (m, n), options = pattern.shape, []
-    for slack in _DEGREE_SLACKS:
-        tree = order_pivots(pattern.columns, pattern.rows + n, n + m, slack, most_entries)
-        if tree is None:
+    m, n = pattern.shape
+    edges, signs = (pattern.columns, pattern.rows + n, n + m), node_signs(pattern.shape)
+    tree = order_pivots(*edges, _DEGREE_SLACKS[0], most_entries)
+    if tree is None:
+        return None
+    best, entries = _divided(tree, signs, layout), _lengths(tree).sum()
+    most_entries = min(most_entries, 2 * _COLUMNS_FIRST_GAIN * entries)
+    if entries < _FEW_ENTRIES and (tree := order_pivots(*edges, _DEGREE_SLACKS[1], most_entries)):
+        best = min(best, _divided(tree, signs, layout), key=lambda option: option.cost)
+    short = np.append(np.bincount(pattern.columns, minlength=n) <= _SHORT_COLUMN, np.zeros(m, bool))
+    if tree := order_pivots(*edges, _DEGREE_SLACKS[0], most_entries, short):
+        by_columns = _divided(tree, signs, layout)
+        best = by_columns if by_columns.cost < _COLUMNS_FIRST_GAIN * best.cost else best
+    return _numbered(*best)
+
+
+class _Division(NamedTuple):
+    cost: float
+    tree: Tree
+    heavy: np.ndarray
+    stages: list[list[Front]]
+
+
+def _divided(tree: Tree, signs: Indices, layout: Layout) -> _Division:
+    """Move ever shorter columns from the rounds to the fronts, for as long as that pays."""
+    options: list[_Division] = []
+    for longest in _LONGEST_COLUMNS:
+        heavy = _heavy(tree, longest)
+        if options and np.array_equal(heavy, options[-1].heavy):
+            continue
+        stages, cost = _fronts(tree, heavy, signs, layout)
+        cost += _cost_of_rounds(tree, heavy, layout)
+        if options and cost > options[-1].cost:
             break
-        best, heavy = None, None
-        for longest in _LONGEST_COLUMNS:
-            if np.array_equal(heavy, heavy := _heavy(tree, longest)):
-                continue
-            stages, cost = _fronts(tree, heavy, node_signs(pattern.shape), layout)
-            cost += _cost_of_rounds(tree, heavy, layout)
-            if best and cost > best[0]:
-                break
-            best = cost, tree, heavy, stages
-        options.append(best)
-        if (tree.widths * (tree.depths + tree.widths / 2)).sum() > _FEW_ENTRIES:
-            break
-    return _numbered(*min(options, key=lambda option: option[0])) if options else None
+        options.append(_Division(cost, tree, heavy, stages))
+    return options[-1]
 
 
 def _heavy(tree: Tree, longest: int) -> np.ndarray:
