@@ -12,11 +12,11 @@ import jax
 import numpy as np
 
 import jaxipm
-from benchmarks import workloads
-from benchmarks.contenders import batched_linprog, varying
-from benchmarks.one_core import restart_on_one_core
+from benchmarks.peers.contenders import batched_linprog, varying
+from benchmarks.problems import workloads
+from benchmarks.problems.workloads import RANK, WORKLOADS, Batch
 from benchmarks.speed import reference_objectives
-from benchmarks.workloads import RANK, WORKLOADS, Batch
+from benchmarks.timing.one_core import restart_on_one_core
 
 ROUNDS = 7
 

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxipm
-from benchmarks.one_core import restart_on_one_core
+from benchmarks.timing.one_core import restart_on_one_core
 from jaxipm.interop.cvxpy import CvxpyLayer
 from tests.interop.cvxpy_models import MODELS, duals, solved_by_highs
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from benchmarks import verify
-from benchmarks.exact import exact_answer
-from benchmarks.random_lps import (
+from benchmarks.checks import verify
+from benchmarks.checks.exact import exact_answer
+from benchmarks.problems.random_lps import (
     Answer,
     Case,
     highs_answer,

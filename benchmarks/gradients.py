@@ -18,8 +18,8 @@ import numpy as np
 import scipy.sparse
 
 import jaxipm
-from benchmarks.one_core import restart_on_one_core
-from benchmarks.workloads import RANK, WORKLOADS, Batch
+from benchmarks.problems.workloads import RANK, WORKLOADS, Batch
+from benchmarks.timing.one_core import restart_on_one_core
 
 MU = 1e-3
 TIMED = ("grid-5", "dense-50x100", "transport-20")

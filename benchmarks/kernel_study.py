@@ -25,7 +25,7 @@ import scipy.sparse
 from jax import lax
 
 import jaxipm
-from benchmarks.kernel_study_report import (
+from benchmarks.reports.kernel_study_report import (
     KERNELS,
     RESULTS,
     SMALL,

@@ -20,8 +20,10 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from benchmarks import problem_sets, sparse_peers, verify
-from benchmarks.problem_sets import Entry
+from benchmarks.checks import verify
+from benchmarks.peers import sparse_peers
+from benchmarks.problems import problem_sets
+from benchmarks.problems.problem_sets import Entry
 from jaxipm import LP, Solution, Status, solve
 
 ACCURACY = 1e-6

@@ -21,7 +21,7 @@ import numpy as np
 import scipy.optimize
 
 import jaxipm
-from benchmarks import workloads
+from benchmarks.problems import workloads
 
 # Each batch is several default chunks for each core, and takes about a second.
 BATCHES = {

@@ -18,11 +18,12 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from benchmarks import speed_report, workloads
-from benchmarks.contenders import CONTENDERS, Runner, as_case
-from benchmarks.one_core import restart_on_one_core
-from benchmarks.random_lps import highs_model
-from benchmarks.workloads import WORKLOADS, Batch, instance
+from benchmarks.peers.contenders import CONTENDERS, Runner, as_case
+from benchmarks.problems import workloads
+from benchmarks.problems.random_lps import highs_model
+from benchmarks.problems.workloads import WORKLOADS, Batch, instance
+from benchmarks.reports import speed_report
+from benchmarks.timing.one_core import restart_on_one_core
 
 ACCURACY = 1e-6
 # A peer that takes longer than this to start is not the fastest, and one this many times slower

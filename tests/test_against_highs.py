@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from benchmarks import fuzz, verify
-from benchmarks.exact import exact_answer
-from benchmarks.random_lps import Case, grown, highs_answer, integer_lp, solve_cases
+from benchmarks import fuzz
+from benchmarks.checks import verify
+from benchmarks.checks.exact import exact_answer
+from benchmarks.problems.random_lps import Case, grown, highs_answer, integer_lp, solve_cases
 from jaxipm import Status
 
 INF = np.inf

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks import problem_sets
 from benchmarks.netlib import verdict
-from benchmarks.random_lps import grown, solve_cases
+from benchmarks.problems import problem_sets
+from benchmarks.problems.random_lps import grown, solve_cases
 from jaxipm import solve
 
 pytestmark = pytest.mark.usefixtures("data_dir")

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
 
-from benchmarks import workloads
+from benchmarks.problems import workloads
 from benchmarks.speed import reference_objectives
 from jaxipm import LP, solve
 from jaxipm.linalg import kkt

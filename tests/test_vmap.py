@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks import workloads
-from benchmarks.contenders import batched_linprog, varying
+from benchmarks.peers.contenders import batched_linprog, varying
+from benchmarks.problems import workloads
 from benchmarks.speed import reference_objectives
 from examples import dispatch
 from jaxipm import Status, linprog

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import scipy.optimize
 
-from benchmarks.random_lps import Case, grown
+from benchmarks.problems.random_lps import Case, grown
 from jaxipm import LP, Status
 from jaxipm import solve as solve_lp
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from benchmarks import workloads
+from benchmarks.problems import workloads
 from jaxipm.linalg.kkt import KKT, analyse, least_shift
 from jaxipm.linalg.matrix import as_matrix
 from jaxipm.linalg.pattern import Pattern

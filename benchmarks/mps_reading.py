@@ -1,6 +1,6 @@
 """Check that `read_mps` and `read_lp` take linear time and memory.
 
-    python -m benchmarks.reading [FILE]
+    python -m benchmarks.mps_reading [FILE]
 
 FILE is an MPS file, by default the largest Netlib problem under $JAXIPM_DATA. Its problem is
 written in each format, once and as ten independent copies, so that rows, columns and nonzeros all

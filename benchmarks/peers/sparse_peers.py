@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from benchmarks.random_lps import highs_model
+from benchmarks.problems.random_lps import highs_model
 from jaxipm import LP
 
 # Longer than jaxipm needs for the hardest Netlib problem.

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from benchmarks.random_lps import Answer, Case
+from benchmarks.problems.random_lps import Answer, Case
 from jaxipm import Status
 
 _exact = np.vectorize(Fraction, otypes=[object])

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse
 
 import jaxipm
-from benchmarks.random_lps import Case, highs_model
-from benchmarks.workloads import RANK, Batch, instance
+from benchmarks.problems.random_lps import Case, highs_model
+from benchmarks.problems.workloads import RANK, Batch, instance
 
 Runner = Callable[[], np.ndarray]
 

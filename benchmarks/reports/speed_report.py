@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterable
 from pathlib import Path
 
-from benchmarks.contenders import CONTENDERS, DIFFERENTIABLE
+from benchmarks.peers.contenders import CONTENDERS, DIFFERENTIABLE
 
 Results = dict[str, dict[str, dict]]
 

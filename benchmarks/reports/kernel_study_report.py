@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from jaxipm import kernels
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RESULTS, IMAGES = ROOT / "results" / "kernel_study", ROOT / "docs" / "images"
 
 TOL = 1e-8

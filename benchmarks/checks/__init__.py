@@ -1,0 +1,1 @@
+"""Judges of an answer that do not rely on jaxipm."""

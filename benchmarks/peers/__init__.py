@@ -1,0 +1,1 @@
+"""The solvers that jaxipm is compared with, each at its best."""
