@@ -1,49 +1,92 @@
-"""A tiny simplex method in rational arithmetic, to settle disagreements between float solvers."""
+"""A tiny simplex method in exact arithmetic, to settle disagreements between float solvers.
 
-from fractions import Fraction
+Every float is an integer over a power of two, so the table can hold integers over one common
+denominator. Edmonds' pivoting keeps it so without ever taking a greatest common divisor.
+"""
+
+import math
 
 import numpy as np
 
 from benchmarks.problems.random_lps import Answer, Case
 from jaxipm import Status
 
-_exact = np.vectorize(Fraction, otypes=[object])
+_ARTIFICIAL = 0
+_COSTS, _INFEASIBILITY = -2, -1
+
+
+class _Table:
+    """Row i reads basic[i] = (entries[i, -1] - entries[i, :-1] @ nonbasic) / denominator."""
+
+    def __init__(self, entries: np.ndarray) -> None:
+        columns = entries.shape[1] - 1
+        self.entries, self.denominator = entries, 1
+        self.nonbasic = list(range(columns))
+        self.basic = list(range(columns, columns + len(entries) + _COSTS))
+
+    def pivot(self, row: int, column: int) -> None:
+        old = self.entries
+        pivot = old[row, column]
+        new = (pivot * old - np.outer(old[:, column], old[row])) // self.denominator
+        new[row], new[:, column] = old[row], -old[:, column]
+        new[row, column] = self.denominator
+        self.entries, self.denominator = new if pivot > 0 else -new, abs(pivot)
+        self.basic[row], self.nonbasic[column] = self.nonbasic[column], self.basic[row]
+
+    def minimise(self, objective: int) -> bool:
+        """Bland's rule on one row of the table. Returns whether the minimum is finite."""
+        while descents := [
+            (name, j)
+            for j, name in enumerate(self.nonbasic)
+            if name != _ARTIFICIAL and self.entries[objective, j] < 0
+        ]:
+            column = min(descents)[1]
+            row = self._blocking_row(column)
+            if row is None:
+                return False
+            self.pivot(row, column)
+        return True
+
+    def _blocking_row(self, column: int) -> int | None:
+        rates, room, best = self.entries[:, column], self.entries[:, -1], None
+        for i in sorted(range(len(self.basic)), key=self.basic.__getitem__):
+            if rates[i] > 0 and (best is None or room[i] * rates[best] < room[best] * rates[i]):
+                best = i
+        return best
+
+
+def _integers(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """Python integers, and the power of two that divides them to give `values`."""
+    ratios = [value.as_integer_ratio() for value in values.ravel().tolist()]
+    unit = max((denominator for _, denominator in ratios), default=1)
+    scaled = [numerator * (unit // denominator) for numerator, denominator in ratios]
+    return np.array(scaled, object).reshape(values.shape), unit
 
 
 def exact_answer(case: Case) -> Answer:
-    """Solve as min c'x with G x <= h and x split in two signs, by the two-phase method."""
+    """Solve as min c'x with G x <= h and x split in two signs, by the two-phase method.
+
+    The objective is rounded once, to infinity if it is beyond the largest float.
+    """
     identity = np.eye(case.c.size)
     G = np.vstack([case.A, -case.A, identity, -identity])
     h = np.concatenate([case.row_upper, -case.row_lower, case.upper, -case.lower])
     G, h = G[np.isfinite(h)], h[np.isfinite(h)]
-    m, n = G.shape
-    # Columns: an artificial variable, both signs of x, the slacks, the right-hand side.
-    rows = np.column_stack([-np.ones(m), G, -G, np.eye(m), h])
-    costs = np.zeros((2, rows.shape[1]))
-    costs[0, 1 : 2 * n + 1], costs[1, 0] = np.concatenate([case.c, -case.c]), 1
-    table, basis = _exact(np.vstack([rows, costs])), list(range(2 * n + 1, 2 * n + 1 + m))
-    if m and h.min() < 0:
-        _pivot(table, basis, int(h.argmin()), 0)
-        _minimise(table, basis, table[-1])
-        if 0 in basis:  # Ties let the artificial variable leave first, so it is positive.
-            return Answer(Status.INFEASIBLE, np.inf)
-    if not _minimise(table, basis, table[-2]):
-        return Answer(Status.UNBOUNDED, -np.inf)
-    return Answer(Status.OPTIMAL, float(-table[-2, -1]))
-
-
-def _minimise(table: np.ndarray, basis: list[int], costs: np.ndarray) -> bool:
-    """Bland's rule on one row of the table. Returns whether the minimum is finite."""
-    while entering := next((j for j in range(1, len(costs) - 1) if costs[j] < 0), 0):
-        column = table[: len(basis), entering]
-        ratios = [(table[i, -1] / a, basis[i], i) for i, a in enumerate(column) if a > 0]
-        if not ratios:
-            return False
-        _pivot(table, basis, min(ratios)[2], entering)
-    return True
-
-
-def _pivot(table: np.ndarray, basis: list[int], row: int, column: int) -> None:
-    scaled = table[row] / table[row, column]
-    table -= np.outer(table[:, column], scaled)
-    table[row], basis[row] = scaled, column
+    (G, row_unit), (h, bound_unit), (c, cost_unit) = map(_integers, (G, h, np.asarray(case.c)))
+    # Columns: the artificial variable, both signs of x, the right-hand side.
+    entries = np.zeros((h.size + 2, 2 * c.size + 2), object)
+    entries[:_COSTS, 1:], entries[_COSTS, 1:-1] = np.column_stack([G, -G, h]), np.append(c, -c)
+    entries[:_COSTS, _ARTIFICIAL], entries[_INFEASIBILITY, _ARTIFICIAL] = -1, 1
+    table = _Table(entries)
+    if h.size and h.min() < 0:
+        table.pivot(int(h.argmin()), _ARTIFICIAL)
+        table.minimise(_INFEASIBILITY)
+        if _ARTIFICIAL in table.basic:  # Ties let it leave first, so it is positive.
+            return Answer(Status.INFEASIBLE, math.inf)
+    if not table.minimise(_COSTS):
+        return Answer(Status.UNBOUNDED, -math.inf)
+    value = -table.entries[_COSTS, -1] * row_unit
+    try:
+        return Answer(Status.OPTIMAL, value / (table.denominator * bound_unit * cost_unit))
+    except OverflowError:
+        return Answer(Status.OPTIMAL, math.inf if value > 0 else -math.inf)

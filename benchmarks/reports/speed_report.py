@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.peers.contenders import CONTENDERS, DIFFERENTIABLE
+from benchmarks.reports.tables import markdown
 
 Results = dict[str, dict[str, dict]]
 
@@ -18,10 +19,6 @@ def _fastest(race: dict[str, dict], names: Iterable[str]) -> tuple[float, str]:
     return min(
         ((race[name]["microseconds"], name) for name in qualified), default=(math.nan, "none")
     )
-
-
-def _markdown(header: list[str], rows: list[list[str]]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
 
 
 def _time(result: dict | None) -> str:
@@ -75,7 +72,7 @@ def table(results: Results) -> str:
     return (
         f"Microseconds per LP on {ours['device']}, "
         f"which multiplies matrices at {rate / 1e9:.0f} GFLOP/s.\n\n"
-        f"{_markdown(['workload', *names], times)}\n{_markdown(header, rows)}"
+        f"{markdown(['workload', *names], times)}\n{markdown(header, rows)}"
     )
 
 
