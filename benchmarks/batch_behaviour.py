@@ -1,34 +1,24 @@
 """How the time depends on batch size, bad members, warm starts and precision, on one core.
 
-python -m benchmarks.batch_behaviour [size] [stragglers] [warm] [float32]
+python -m benchmarks.batch_behaviour [size] [stragglers] [warm] [float32] [single]
 """
 
 import argparse
-import time
-from collections.abc import Callable
 from functools import partial
 
 import jax
 import numpy as np
 
 import jaxipm
-from benchmarks.peers.contenders import batched_linprog, varying
+from benchmarks.checks.answers import objectives_agree
+from benchmarks.peers.contenders import batched_linprog, piqp
 from benchmarks.problems import workloads
-from benchmarks.problems.workloads import RANK, WORKLOADS, Batch
+from benchmarks.problems.workloads import RANK, WORKLOADS, Batch, instance, varying
 from benchmarks.speed import reference_objectives
+from benchmarks.timing.interleaved import best_seconds
 from benchmarks.timing.one_core import restart_on_one_core
 
-ROUNDS = 7
-
-
-def best_seconds(*calls: Callable) -> list[float]:
-    """The best time of each call, taking them in turn."""
-    times = np.zeros((ROUNDS, len(calls)))
-    for turn, index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        jax.block_until_ready(calls[index]())
-        times[turn, index] = time.perf_counter() - start
-    return list(times.min(axis=0))
+SINGLE_PROBLEMS = 256
 
 
 def size() -> None:
@@ -118,9 +108,7 @@ def float32() -> None:
         call = partial(batched_linprog(narrow), jax.device_put(varying(narrow)))
         _, objectives, statuses, _ = call()
         expected = reference_objectives(batch)
-        right = (statuses == 0) & (
-            np.abs(objectives - expected) <= 1e-3 * np.maximum(1, np.abs(expected))
-        )
+        right = (statuses == 0) & objectives_agree(objectives, expected, "float32")
         line = f"{name} in float32: {right.mean():.2%} optimal and right to 1e-3"
         if name.startswith("dense"):
             single, double = best_seconds(
@@ -130,7 +118,25 @@ def float32() -> None:
         print(line, flush=True)
 
 
-PARTS = {part.__name__: part for part in (size, stragglers, warm, float32)}
+def single() -> None:
+    """One call for each LP, waiting for its answer, as a control loop would."""
+    batch = workloads.dense(10, 20, SINGLE_PROBLEMS, seed=0)
+    problems = [jax.device_put(instance(varying(batch), k)) for k in range(SINGLE_PROBLEMS)]
+    solve = jax.jit(lambda arguments: jaxipm.linprog(**arguments))
+    runners = {
+        "jaxipm": lambda: np.array([float(solve(problem).fun) for problem in problems]),
+        "PIQP": piqp(batch, sparse=False),
+    }
+    expected = reference_objectives(batch)
+    right = [objectives_agree(run(), expected).mean() for run in runners.values()]
+    ours, theirs = (1e6 * each / SINGLE_PROBLEMS for each in best_seconds(*runners.values()))
+    print(
+        f"dense-10x20, one at a time: {ours:.0f} microseconds and {right[0]:.1%} right, "
+        f"{ours / theirs:.2f} times PIQP's {theirs:.0f} ({right[1]:.1%} right)"
+    )
+
+
+PARTS = {part.__name__: part for part in (size, stragglers, warm, float32, single)}
 
 
 def main() -> None:

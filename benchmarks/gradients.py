@@ -1,16 +1,20 @@
 """Check jaxipm's gradients against qpax, and time them against qpax and Moreau on one core.
 
-    python -m benchmarks.gradients [agreement | timing] [--sharp] [--workloads NAME ...]
+    python -m benchmarks.gradients [agreement | timing | models] [--sharp] [--workloads NAME ...]
 
 The timed loss is a weighted sum of x, differentiated by every array that varies in the workload.
 jaxipm and qpax smooth with the same mu, unless --sharp turns jaxipm's smoothing off. Moreau gives
 its exact derivative, which spares it the centring. Each round times every contender once, and the
 table has the median over the rounds.
+
+"models" times the same loss on real models, with and without smoothing, and compares its derivative
+with central differences. Each problem moves towards the next one of its batch.
 """
 
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +22,19 @@ import numpy as np
 import scipy.sparse
 
 import jaxipm
+from benchmarks.peers.shared_matrix import solve_member
+from benchmarks.problems.applications import APPLICATIONS
+from benchmarks.problems.batches import Vectors, varying_vectors
 from benchmarks.problems.workloads import RANK, WORKLOADS, Batch
+from benchmarks.reports.tables import print_table
+from benchmarks.timing.interleaved import best_seconds
 from benchmarks.timing.one_core import restart_on_one_core
 
 MU = 1e-3
 TIMED = ("grid-5", "dense-50x100", "transport-20")
+MODELS = ("power-flow-300", "control-96")
+# Shorter steps magnify the solver's tolerance, and longer ones cross a change of basis.
+DIFFERENCE_STEP, DIFFERENCE_ACCURACY = 1e-4, 1e-3
 # A peer solves about this many entries of A in a round, which takes it a second or so.
 PEER_ENTRIES = 400_000
 # qpax is fastest on a CPU when the dense matrices of one call fit in cache.
@@ -157,9 +169,46 @@ def timing(workloads: list[str], smoothing: float | None, rounds: int) -> None:
         print(f"{workload:14}{row}{''.join(failures)}", flush=True)
 
 
+def on_model(name: str, smoothing: float | None, rounds: int) -> list[object]:
+    problems = APPLICATIONS[name](0)
+    vectors = varying_vectors(problems)
+    weights = np.random.default_rng(0).normal(size=problems.A.shape[1])
+
+    def loss(own: Vectors) -> tuple[jax.Array, jax.Array]:
+        solution = solve_member(problems, own, smoothing=smoothing)
+        return weights @ solution.x, solution.success
+
+    value, both = (jax.jit(jax.vmap(f)) for f in (loss, jax.value_and_grad(loss, has_aux=True)))
+    (_, solved), gradient = jax.device_get(both(vectors))
+    direction = {k: np.roll(v, -1, axis=0) - v for k, v in vectors.items()}
+    (ahead, solved_ahead), (behind, solved_behind) = (
+        jax.device_get(value({k: v + step * direction[k] for k, v in vectors.items()}))
+        for step in (DIFFERENCE_STEP, -DIFFERENCE_STEP)
+    )
+    expected = (ahead - behind) / (2 * DIFFERENCE_STEP)
+    found = sum((gradient[k] * direction[k]).sum(axis=1) for k in vectors)
+    errors = np.abs(found - expected) / np.maximum(1, np.abs(expected))
+    errors = errors[solved & solved_ahead & solved_behind]
+    calls = (partial(function, jax.device_put(vectors)) for function in (value, both))
+    alone, together = (1e6 * each / solved.size for each in best_seconds(*calls, rounds=rounds))
+    times = f"{alone:,.0f}", f"{together:,.0f}", f"{together / alone:.2f}"
+    counts = f"{errors.size} of {solved.size}", (errors <= DIFFERENCE_ACCURACY).sum()
+    spread = np.quantile(errors, [0.5, 1]) if errors.size else (np.nan, np.nan)
+    return [name, smoothing, *times, *counts, *(f"{error:.0e}" for error in spread)]
+
+
+def on_models(names: list[str], rounds: int) -> None:
+    header = ["Model", "Smoothing", "Value, microseconds", "With gradient", "Ratio", "Optimal"]
+    header += [f"Within {DIFFERENCE_ACCURACY:g}", "Median error", "Largest error"]
+    print_table(header, (on_model(name, mu, rounds) for name in names for mu in (None, MU)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Check and time gradients against other solvers.")
-    parser.add_argument("part", nargs="?", choices=("agreement", "timing"), help="default: both")
+    parser.add_argument(
+        "part", nargs="?", choices=("agreement", "timing", "models"), help="default: all"
+    )
+    parser.add_argument("--models", nargs="+", choices=list(APPLICATIONS), default=MODELS)
     parser.add_argument("--workloads", nargs="+", choices=TIMED, default=TIMED)
     parser.add_argument("--sharp", action="store_true", help="time jaxipm without smoothing")
     parser.add_argument("--rounds", type=int, default=7)
@@ -167,10 +216,12 @@ def main() -> None:
     restart_on_one_core()
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
-    if arguments.part != "timing":
+    if arguments.part in (None, "agreement"):
         agreement()
-    if arguments.part != "agreement":
+    if arguments.part in (None, "timing"):
         timing(arguments.workloads, None if arguments.sharp else MU, arguments.rounds)
+    if arguments.part in (None, "models"):
+        on_models(arguments.models, arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -1,41 +1,43 @@
 """Solve the public problems at the default options, and check every answer.
 
-    python -m benchmarks.netlib [SET ...] [--peers] [--only NAME ...]
+    python -m benchmarks.netlib [SET ...] [--peers] [--only NAME ...] [--seconds 300] [--vertex]
 
-The sets are netlib, small, shuffled, infeasible, unbounded, kennington and reported. "small" is the
-part of Netlib with at most 1,000 rows and 20,000 nonzeros. The default is all the others.
+The sets are netlib, small, shuffled, infeasible, unbounded, kennington, reported and
+multicommodity. "small" is the part of Netlib with at most 1,000 rows and 20,000 nonzeros. The
+default is all the others.
 Each problem runs in a fresh process, so that its compile time and peak memory are its own.
 """
 
 import argparse
 import concurrent.futures
 import json
+import math
 import multiprocessing
 import os
 import resource
 import statistics
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from benchmarks.checks import verify
+from benchmarks.checks.answers import ACCURACY, DECIDED, objectives_agree
 from benchmarks.peers import sparse_peers
 from benchmarks.problems import problem_sets
 from benchmarks.problems.problem_sets import Entry
+from benchmarks.timing.limit import within
 from jaxipm import LP, Solution, Status, solve
 
-ACCURACY = 1e-6
+RAY_ACCURACY = ACCURACY["float64"]
+PEERS = dict.fromkeys(("netlib", "small"), tuple(sparse_peers.PEERS))
+PEERS |= dict.fromkeys(("kennington", "multicommodity"), ("HiGHS",))
 LINE = (
     "{name:22} {verdict:9} {status:15} {iterations:3} its  "
     "compile {compile:5.1f} s ({compile_wall:.1f} s elapsed)  run {run:7.3f} s"
 )
-DECIDED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
-
-
-def objective_is_right(objective: float, entry: Entry) -> bool:
-    return bool(abs(objective - entry.objective) <= ACCURACY * max(1, abs(entry.objective)))
 
 
 def verdict(lp: LP, solution: Solution, entry: Entry) -> str:
@@ -44,39 +46,35 @@ def verdict(lp: LP, solution: Solution, entry: Entry) -> str:
     if status not in DECIDED:
         return "undecided"
     if status is Status.OPTIMAL:
-        proved = status is entry.status and objective_is_right(solution.objective, entry)
+        proved = status is entry.status and objectives_agree(solution.objective, entry.objective)
     elif status is Status.INFEASIBLE:
-        proved = verify.dual_ray_error(lp, solution.dual_ray) <= ACCURACY
+        proved = verify.dual_ray_error(lp, solution.dual_ray) <= RAY_ACCURACY
     else:
         errors = (
             verify.primal_ray_error(lp, solution.primal_ray),
             verify.primal_error(lp, solution.x),
         )
-        proved = max(errors) <= ACCURACY
+        proved = max(errors) <= RAY_ACCURACY
     return "right" if proved and status is entry.status else "WRONG"
 
 
 def measure_peer(name: str, lp: LP, entry: Entry) -> dict:
     outcome = sparse_peers.run(name, lp)
-    right = outcome.optimal and objective_is_right(outcome.objective + lp.offset, entry)
+    right = outcome.optimal and objectives_agree(outcome.objective + lp.offset, entry.objective)
     label = "right" if right else "WRONG" if outcome.optimal else "undecided"
     return {"verdict": label, "iterations": outcome.iterations, "run": outcome.seconds}
 
 
-def measure(entry: Entry, peers: bool) -> dict:
+def measure_jaxipm(entry: Entry, vertex: bool) -> dict:
     """Times are processor seconds. Compiling includes tracing and the symbolic analysis."""
-    jax.config.update("jax_enable_x64", True)
     lp = entry.load()
-    rivals = {name: measure_peer(name, lp, entry) for name in sparse_peers.PEERS if peers}
-    solver = jax.jit(
-        lambda c: solve(LP(c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, lp.offset))
-    )
+    rest = lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, lp.offset
+    solver = jax.jit(lambda c: solve(LP(c, *rest), vertex=vertex))
     start, wall_start = time.process_time(), time.perf_counter()
     compiled = solver.lower(lp.c).compile()
     ready, wall_ready = time.process_time(), time.perf_counter()
     solution = jax.device_get(compiled(lp.c))
-    row = {
-        "name": entry.name,
+    return {
         "verdict": verdict(lp, solution, entry),
         "status": Status(solution.status).name,
         "iterations": int(solution.iterations),
@@ -85,7 +83,22 @@ def measure(entry: Entry, peers: bool) -> dict:
         "run": time.process_time() - ready,
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
-    return row | rivals
+
+
+def unfinished(status: str, seconds: float) -> dict:
+    unknown = dict.fromkeys(("compile", "compile_wall", "gigabytes"), math.nan)
+    row = {"verdict": "undecided", "status": status, "iterations": sparse_peers.NEVER}
+    return row | unknown | {"run": seconds}
+
+
+def measure(entry: Entry, peers: tuple[str, ...], seconds: float, vertex: bool) -> dict:
+    jax.config.update("jax_enable_x64", True)
+    rivals = {name: measure_peer(name, entry.load(), entry) for name in peers}
+    try:
+        row = within(seconds, measure_jaxipm, entry, vertex) or unfinished("STOPPED", seconds)
+    except MemoryError:
+        row = unfinished("TOO_LARGE", seconds)
+    return {"name": entry.name} | row | rivals
 
 
 def summary(label: str, rows: list[dict]) -> str:
@@ -98,7 +111,9 @@ def summary(label: str, rows: list[dict]) -> str:
     for column, unit in (("compile", "s"), ("run", "s"), ("gigabytes", "GB")):
         if column in rows[0]:
             values = [row[column] for row in rows]
-            text += f", {column} median {np.median(values):.3g} max {max(values):.3g} {unit}"
+            text += (
+                f", {column} median {np.nanmedian(values):.3g} max {np.nanmax(values):.3g} {unit}"
+            )
     return text
 
 
@@ -114,8 +129,12 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these problems")
     parser.add_argument(
-        "--peers", action="store_true", help="run HiGHS, Clarabel and PIQP on netlib"
+        "--peers",
+        action="store_true",
+        help="HiGHS, Clarabel and PIQP on netlib; HiGHS on the large sets",
     )
+    parser.add_argument("--seconds", type=float, default=300, help="jaxipm's limit, with compiling")
+    parser.add_argument("--vertex", action="store_true", help="solve with vertex=True")
     parser.add_argument("--jobs", type=int, default=1, help="problems at once; this slows each")
     parser.add_argument("--output", type=Path, default=Path("results"))
     arguments = parser.parse_args()
@@ -124,18 +143,21 @@ def main() -> None:
     context = multiprocessing.get_context("spawn")
     for name in arguments.sets:
         entries = [e for e in problem_sets.SETS[name]() if e.name in (arguments.only or [e.name])]
-        peers, rows = arguments.peers and name in ("netlib", "small"), []
+        peers, rows = PEERS.get(name, ()) if arguments.peers else (), []
+        task = partial(measure, peers=peers, seconds=arguments.seconds, vertex=arguments.vertex)
         with concurrent.futures.ProcessPoolExecutor(
             arguments.jobs, context, max_tasks_per_child=1
         ) as pool:
-            for row in pool.map(measure, entries, [peers] * len(entries)):
+            for row in pool.map(task, entries):
                 rows.append(row)
-                print(LINE.format(**row), flush=True)
+                rivals = (f"  {peer} {row[peer]['run']:.3f} s" for peer in peers)
+                print(LINE.format(**row), *rivals, flush=True)
         if not rows:
             continue
-        (arguments.output / f"{name}.json").write_text(json.dumps(rows, indent=1))
+        stem = f"{name}-vertex" if arguments.vertex else name
+        (arguments.output / f"{stem}.json").write_text(json.dumps(rows, indent=1))
         print(summary(name, rows))
-        for peer in sparse_peers.PEERS if peers else ():
+        for peer in peers:
             print(summary(f"  {peer}", [row[peer] for row in rows]))
 
 

@@ -1,6 +1,10 @@
 """Time jaxipm and its peers on the workloads, on one core, and check every answer against HiGHS.
 
     python -m benchmarks.speed [WORKLOAD ...] [--peers NAME ...] [--other-shapes]
+                               [--applications] [--own-models]
+
+The last two add batches of real models to the generated workloads. Their peers are HiGHS and PIQP.
+A WORKLOAD may be the name of either kind.
 
 Each contender lives in its own process. They run in turn, so that noise reaches all alike, and the
 best round counts. The results go to a JSON file, a table and a plot.
@@ -12,20 +16,24 @@ import multiprocessing
 import os
 import resource
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 
+from benchmarks.checks.answers import objectives_agree
+from benchmarks.peers import shared_matrix
 from benchmarks.peers.contenders import CONTENDERS, Runner, as_case
 from benchmarks.problems import workloads
-from benchmarks.problems.random_lps import highs_model
+from benchmarks.problems.applications import APPLICATIONS
+from benchmarks.problems.own_models import OWN_MODELS
+from benchmarks.problems.random_lps import Case, highs_model
 from benchmarks.problems.workloads import WORKLOADS, Batch, instance
 from benchmarks.reports import speed_report
 from benchmarks.timing.one_core import restart_on_one_core
 
-ACCURACY = 1e-6
 # A peer that takes longer than this to start is not the fastest, and one this many times slower
 # than jaxipm needs no more rounds.
 START_SECONDS, HOPELESS = 45, 10
@@ -37,6 +45,12 @@ OTHER_SHAPES = {
     "transport-40": partial(workloads.transport, 40, 128),
     "knapsack-20x400": partial(workloads.knapsack, 20, 400, 256),
 }
+GROUPS = {
+    "generated": WORKLOADS,
+    "other shapes": OTHER_SHAPES,
+    "applications": APPLICATIONS,
+    "own models": OWN_MODELS,
+}
 
 _runner: Runner
 
@@ -45,13 +59,13 @@ def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def _start(name: str, batch: Batch) -> dict:
+def _start(contender: Callable[..., Runner], batch: Batch | Case) -> dict:
     """In the contender's process: set up, then make the first call."""
     global _runner
     jax.config.update("jax_enable_x64", True)
     device = jax.numpy.zeros(1).device.device_kind
     before = _peak_megabytes()
-    _runner = CONTENDERS[name](batch)
+    _runner = contender(batch)
     start = time.perf_counter()
     objectives = _runner()
     first_call = time.perf_counter() - start
@@ -73,9 +87,9 @@ def _iterations() -> float:
     return float(np.mean(_runner.iterations))
 
 
-def _dense_flops(batch: Batch) -> float | None:
+def _dense_flops(batch: Batch | Case) -> float | None:
     """Those of forming and factoring one normal matrix, if each problem has its own dense A."""
-    A = batch.get("A_eq", batch.get("A_ub"))
+    A = batch.A if isinstance(batch, Case) else batch.get("A_eq", batch.get("A_ub"))
     if A.ndim < 3:
         return None
     small, large = sorted(A.shape[1:])
@@ -102,13 +116,18 @@ def reference_objectives(batch: Batch) -> np.ndarray:
     return np.array([objective(index) for index in range(len(batch["c"]))])
 
 
-def race(batch: Batch, names: list[str], rounds: int) -> dict[str, dict]:
+def race(batch: Batch | Case, names: list[str], rounds: int) -> dict[str, dict]:
     """Each contender's best time per LP, and the share of its answers that are right."""
-    reference, results = reference_objectives(batch), {}
-    pools = {name: multiprocessing.get_context("fork").Pool(1) for name in names}
+    if isinstance(batch, Case):
+        reference = shared_matrix.reference_answers(batch)
+        contenders = shared_matrix.contenders_for(batch)
+    else:
+        reference, contenders = reference_objectives(batch), CONTENDERS
+    context, results = multiprocessing.get_context("fork"), {}
+    pools = {name: context.Pool(1) for name in names if name in contenders}
     for name, pool in pools.items():
         try:
-            result = pool.apply_async(_start, (name, batch)).get(
+            result = pool.apply_async(_start, (contenders[name], batch)).get(
                 None if name == "jaxipm" else START_SECONDS
             )
         except multiprocessing.TimeoutError:
@@ -116,12 +135,10 @@ def race(batch: Batch, names: list[str], rounds: int) -> dict[str, dict]:
             print(f"  {name} did not finish its first call in {START_SECONDS} s")
             continue
         objectives = result.pop("objectives")
-        expected = reference[: objectives.size]
-        errors = np.abs(objectives - expected) / np.maximum(1, np.abs(expected))
         results[name] = {
             **result,
             "solved": objectives.size,
-            "right": float(np.mean(errors <= ACCURACY)),
+            "right": float(np.mean(objectives_agree(objectives, reference[: objectives.size]))),
         }
     for turn in range(rounds):
         for name, result in results.items():
@@ -149,18 +166,26 @@ def main() -> None:
     parser.add_argument(
         "--other-shapes", action="store_true", help="shapes between and beyond the eight"
     )
+    parser.add_argument("--applications", action="store_true", help="add the seven real batches")
+    parser.add_argument("--own-models", action="store_true", help="add four more of their kinds")
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument(
         "--output", type=Path, default=Path("results/speed"), help="a path without suffix"
     )
     arguments = parser.parse_args()
+    group_of = {name: group for group, names in GROUPS.items() for name in names}
+    if unknown := set(arguments.workloads) - set(group_of):
+        parser.error(f"unknown workloads: {', '.join(unknown)}")
+    chosen = list(arguments.workloads or (OTHER_SHAPES if arguments.other_shapes else WORKLOADS))
+    chosen += list(APPLICATIONS) * arguments.applications + list(OWN_MODELS) * arguments.own_models
     restart_on_one_core()
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The processes share one GPU.
     results = {}
-    for name in arguments.workloads or (OTHER_SHAPES if arguments.other_shapes else WORKLOADS):
+    for name in chosen:
         print(name, flush=True)
-        batch = (WORKLOADS | OTHER_SHAPES)[name](0)
+        batch = GROUPS[group_of[name]][name](0)
         results[name] = race(batch, ["jaxipm", *arguments.peers], arguments.rounds)
+        results[name]["jaxipm"]["group"] = group_of[name]
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     arguments.output.with_suffix(".json").write_text(
         json.dumps({"jax": jax.__version__, "results": results}, indent=1)

@@ -14,7 +14,7 @@ import scipy.sparse
 
 import jaxipm
 from benchmarks.problems.random_lps import Case, highs_model
-from benchmarks.problems.workloads import RANK, Batch, instance
+from benchmarks.problems.workloads import Batch, instance, varying
 
 Runner = Callable[[], np.ndarray]
 
@@ -22,11 +22,6 @@ Runner = Callable[[], np.ndarray]
 _SAMPLE_ENTRIES = 400_000
 # The JAX peers are fastest on a CPU when a call's matrices fit in cache.
 _CALL_ENTRIES = 30_000
-
-
-def varying(batch: Batch) -> Batch:
-    """The arguments that differ between the problems."""
-    return {name: v for name, v in batch.items() if name in RANK and v.ndim > RANK[name]}
 
 
 def as_case(problem: Batch) -> Case:

@@ -1,7 +1,6 @@
 """Other interior-point solvers on one sparse LP, at their default accuracy."""
 
 import math
-import multiprocessing
 import time
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from benchmarks.problems.random_lps import highs_model
+from benchmarks.timing.limit import within
 from jaxipm import LP
 
 # Longer than jaxipm needs for the hardest Netlib problem.
@@ -83,8 +83,4 @@ PEERS = {"HiGHS": highs, "Clarabel": clarabel, "PIQP": piqp}
 
 def run(name: str, lp: LP) -> Outcome:
     """A peer's outcome, from a process that is stopped after `SECONDS`. Call it before JAX runs."""
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        try:
-            return pool.apply_async(PEERS[name], (lp,)).get(SECONDS)
-        except multiprocessing.TimeoutError:
-            return Outcome(False, math.nan, NEVER, SECONDS)
+    return within(SECONDS, PEERS[name], lp) or Outcome(False, math.nan, NEVER, SECONDS)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from benchmarks.problems.multicommodity import multicommodity_flow
 from jaxipm import LP, Status, read_mps
 from jaxipm.problem.scipy_form import scipy_form
 
@@ -103,6 +104,18 @@ def reported() -> list[Entry]:
     ]
 
 
+def _load_flow(commodities: int) -> LP:
+    return multicommodity_flow(commodities)[0]
+
+
+def flows() -> list[Entry]:
+    """Multicommodity flows with about 1,000, 10,000 and 100,000 rows. They need no data."""
+    return [
+        Entry(f"flow-{k}", partial(_load_flow, k), Status.OPTIMAL, multicommodity_flow(k)[1])
+        for k in (10, 100, 1000)
+    ]
+
+
 SETS: dict[str, Callable[[], list[Entry]]] = {
     "netlib": partial(folder, "netlib"),
     "small": partial(folder, "netlib", 1000, 20_000),
@@ -115,4 +128,5 @@ SETS: dict[str, Callable[[], list[Entry]]] = {
     ],
     "kennington": partial(folder, "kennington"),
     "reported": reported,
+    "multicommodity": flows,
 }

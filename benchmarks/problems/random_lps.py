@@ -5,6 +5,7 @@ of bound, so ties, degeneracy and empty interiors are common. All problems of on
 compilation, because their bounds are traced.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import highspy
@@ -143,15 +144,14 @@ def highs_answer(case: Case) -> Answer:
     return Answer(status, highs.getObjectiveValue())
 
 
-@jax.jit
-@jax.vmap
-def _solve_stacked(case: Case) -> Solution:
-    return solve(LP(*case))
+@partial(jax.jit, static_argnames="vertex")
+def _solve_stacked(cases: Case, vertex: bool) -> Solution:
+    return jax.vmap(lambda case: solve(LP(*case), vertex=vertex))(cases)
 
 
-def solve_cases(cases: list[Case]) -> list[Solution]:
+def solve_cases(cases: list[Case], vertex: bool = False) -> list[Solution]:
     """Solve cases of one shape as one batch."""
     solutions = jax.device_get(
-        _solve_stacked(jax.tree.map(lambda *leaves: np.stack(leaves), *cases))
+        _solve_stacked(jax.tree.map(lambda *leaves: np.stack(leaves), *cases), vertex)
     )
     return [jax.tree.map(lambda leaf, k=k: leaf[k], solutions) for k in range(len(cases))]

@@ -1,7 +1,7 @@
 """The tables and the plot of `benchmarks.speed`."""
 
+import itertools
 import math
-import statistics
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -35,6 +35,16 @@ def _share_of_rate(result: dict, rate: float) -> str:
     return f"{1e6 * flops / result['microseconds'] / rate:.0%}"
 
 
+def _groups(results: Results) -> list[tuple[str, list[str]]]:
+    """Each run of workloads of one kind."""
+    runs = itertools.groupby(results, lambda workload: results[workload]["jaxipm"]["group"])
+    return [(group, list(workloads)) for group, workloads in runs]
+
+
+def _ratio(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.2f}"
+
+
 def table(results: Results) -> str:
     """Times per LP, with the share right where it is not all; then jaxipm against the fastest."""
     names = [name for name in CONTENDERS if any(name in race for race in results.values())]
@@ -42,22 +52,24 @@ def table(results: Results) -> str:
         [workload, *(_time(race.get(name)) for name in names)] for workload, race in results.items()
     ]
     rate = max(race["jaxipm"]["matmul_rate"] for race in results.values())
-    rows, ratios = [], []
+    rows, ratios = [], {}
     for workload, race in results.items():
         ours = race["jaxipm"]
         (best, peer), (differentiable, _) = (
             _fastest(race, names[1:]),
             _fastest(race, DIFFERENTIABLE),
         )
-        ratios.append((best / ours["microseconds"], differentiable / ours["microseconds"]))
+        ratios[workload] = best / ours["microseconds"], differentiable / ours["microseconds"]
         saving = best - ours["microseconds"]
         compiling = 1e6 * ours["first_call"] - ours["solved"] * ours["microseconds"]
         pays_off = f"{compiling / saving:,.0f}" if saving > 0 else "never"
         costs = f"{ours['first_call']:.1f}", f"{ours['megabytes']:.0f}", pays_off
         work = f"{ours['iterations']:.1f}", _share_of_rate(ours, rate)
-        rows.append([workload, peer, *(f"{ratio:.2f}" for ratio in ratios[-1]), *work, *costs])
-    means = (f"{statistics.geometric_mean(column):.2f}" for column in zip(*ratios, strict=True))
-    rows.append(["geometric mean", "", *means, *[""] * 5])
+        rows.append([workload, peer, *map(_ratio, ratios[workload]), *work, *costs])
+    for group, workloads in _groups(results):
+        columns = zip(*(ratios[workload] for workload in workloads), strict=True)
+        means = (_ratio(math.prod(column) ** (1 / len(column))) for column in columns)
+        rows.append([f"geometric mean, {group}", "", *means, *[""] * 5])
     header = [
         "workload",
         "fastest peer",
@@ -94,6 +106,12 @@ def plot(results: Results, path: Path) -> None:
         xscale="log", xlabel="time per LP, relative to jaxipm", ylim=(len(results) - 0.5, -0.5)
     )
     axes.set_yticks(range(len(results)), list(results))
+    edge = -0.5
+    for group, workloads in _groups(results):
+        axes.axhline(edge, color="grey", linewidth=0.8)
+        middle, beside = edge + len(workloads) / 2, axes.get_yaxis_transform()
+        axes.text(1.01, middle, group, transform=beside, rotation=270, va="center")
+        edge += len(workloads)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center")
     figure.savefig(path, dpi=110)
