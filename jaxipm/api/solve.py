@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.api.options import checked_options
+from jaxipm.api.small import is_small, solve_small
 from jaxipm.derivatives import differentiable_solve
 from jaxipm.engine import Engine, Equilibrated, Options, Problem
 from jaxipm.ipm.method import Method
@@ -90,6 +91,8 @@ def solve(
         raise ValueError("max_iter sets the length of the history, so it cannot be traced")
     length = int(options.max_iter) if history else None
     engine = Engine(structure, length, float(positive_scalar("memory_limit", memory_limit)))
+    if is_small(problem, options, engine):
+        return solve_small(_solve, problem, options, engine, lp.maximize, bool(vertex))
     return _solve(problem, options, engine, lp.maximize, bool(vertex))
 
 
