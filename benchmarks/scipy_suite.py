@@ -2,33 +2,24 @@
 
     python -m benchmarks.scipy_suite [--again] [CASE ...]
 
-Nearly every case has shapes of its own, so the run is almost all compilation. Outcomes and
+The cases call it directly, with `method="highs"`. The run is almost all compilation. Outcomes and
 compiled programs are kept in results/scipy_suite, and a run that was stopped goes on from there.
-A case that fails is repeated at a tight tolerance, to tell lost digits from a different answer.
 """
 
 import argparse
 import collections
-import functools
 import json
 from pathlib import Path
-from typing import Any
 
 import jax
-import numpy as np
 import pytest
 import scipy
-from scipy.optimize import OptimizeResult
 from scipy.optimize.tests import test_linprog
 
 import jaxipm
 
 # These three sit in SciPy's class for HiGHS, but test only the duals.
 DUAL_CASES = ("test_marginals", "test_dual_feasibility", "test_complementary_slackness")
-# Switches of SciPy's own solvers that do not change what the answer should be.
-IGNORED_OPTIONS = ("presolve", "disp", "autoscale")
-# Some cases compare with the digits of a simplex method, down to 1e-12.
-TIGHT_TOL = 1e-13
 
 
 class Cases(test_linprog.LinprogCommonTests):
@@ -45,24 +36,10 @@ for case in DUAL_CASES:
     setattr(Cases, case, getattr(test_linprog.LinprogHiGHSTests, case))
 
 
-def linprog(*args: Any, method: Any = None, options: Any = None, **kwargs: Any) -> OptimizeResult:
-    """`jaxipm.linprog` with SciPy's `options` dictionary, and its result as a dictionary."""
-    for name, value in (options or {}).items():
-        if name not in IGNORED_OPTIONS:
-            kwargs["max_iter" if name == "maxiter" else name] = value
-    result = jax.tree.map(np.asarray, jaxipm.linprog(*args, **kwargs))
-    fields = ("x", "fun", "status", "success", "message", "nit", "slack", "con")
-    kinds = ("ineqlin", "eqlin", "lower", "upper")
-    return OptimizeResult(
-        {field: getattr(result, field) for field in fields}
-        | {kind: OptimizeResult(getattr(result, kind)._asdict()) for kind in kinds}
-    )
-
-
-def failure(case: str, tol: float | None) -> str | None:
+def failure(case: str) -> str | None:
     """Why the case fails, or None if it passes."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(test_linprog, "linprog", functools.partial(linprog, tol=tol))
+        patch.setattr(test_linprog, "linprog", jaxipm.linprog)
         try:
             getattr(Cases(), case)()
         except (Exception, pytest.fail.Exception) as error:
@@ -71,11 +48,8 @@ def failure(case: str, tol: float | None) -> str | None:
 
 
 def outcome(case: str) -> dict[str, str]:
-    if (reason := failure(case, None)) is None:
-        return {"verdict": "passes", "reason": ""}
-    if (tight_reason := failure(case, TIGHT_TOL)) is None:
-        return {"verdict": f"passes at tol={TIGHT_TOL}", "reason": reason}
-    return {"verdict": "fails", "reason": f"{reason} | at tol={TIGHT_TOL}: {tight_reason}"}
+    reason = failure(case)
+    return {"verdict": "fails" if reason else "passes", "reason": reason or ""}
 
 
 def main() -> None:
@@ -101,7 +75,7 @@ def main() -> None:
         if arguments.again or case not in outcomes:
             outcomes[case] = outcome(case)
             record.write_text(json.dumps(outcomes, indent=1))
-        print(f"{case:48}{outcomes[case]['verdict']:22}{outcomes[case]['reason']}", flush=True)
+        print(f"{case:48}{outcomes[case]['verdict']:8}{outcomes[case]['reason']}", flush=True)
     counts = collections.Counter(outcomes[case]["verdict"] for case in cases)
     print(f"SciPy {scipy.__version__}, {len(cases)} cases: {dict(counts)}")
 

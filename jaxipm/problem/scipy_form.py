@@ -1,6 +1,7 @@
 """Read the arguments of `scipy.optimize.linprog`, in all the spellings that it accepts."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -102,6 +103,7 @@ def _stacked(blocks: list[Rows], n: int) -> tuple[AnyArray, Pattern | None]:
 
 def _bounds(bounds: Any, n: int) -> tuple[AnyArray, AnyArray]:
     """Lower and upper bounds of shape (n,). None means no bound, and no `bounds` means x >= 0."""
+    bounds = _without_pandas(bounds)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         sides = [bounds.lb, bounds.ub]
     elif bounds is None or _is_empty(bounds):
@@ -115,6 +117,13 @@ def _bounds(bounds: Any, n: int) -> tuple[AnyArray, AnyArray]:
             )
         sides = list(table.reshape(-1, 2).T)
     elif all(_length(pair) == 2 for pair in bounds) and len(bounds) in (1, n):
+        if len(bounds) == 2 and not any(isinstance(pair, list | tuple) for pair in bounds):
+            warnings.warn(
+                "bounds holds two arrays and there are two variables, so as in SciPy each array is "
+                "read as one variable's (min, max). For arrays of lower and upper bounds, pass "
+                "stack([lower, upper], axis=1). For pairs, pass one array of shape (2, 2).",
+                stacklevel=4,
+            )
         sides = [[pair[side] for pair in bounds] for side in (0, 1)]
     elif len(bounds) == 2 and not any(
         isinstance(side, list | tuple) and len(side) > 1 for side in bounds
@@ -126,6 +135,17 @@ def _bounds(bounds: Any, n: int) -> tuple[AnyArray, AnyArray]:
             f"bounds must be one (min, max) pair or {n} of them, since c has shape ({n},)"
         )
     return _side(sides[0], -math.inf, n), _side(sides[1], math.inf, n)
+
+
+def _without_pandas(bounds: Any) -> Any:
+    """Frames and series as arrays. pandas stores None as NaN, so there a NaN means no bound."""
+
+    def plain(value: Any) -> Any:
+        if not hasattr(value, "isna"):
+            return value
+        return np.where(np.asarray(value.isna()), np.array(None), value.to_numpy(dtype=object))
+
+    return list(map(plain, bounds)) if isinstance(bounds, list | tuple) else plain(bounds)
 
 
 def _side(values: Any, missing: float, n: int) -> AnyArray:
