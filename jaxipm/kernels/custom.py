@@ -1,6 +1,7 @@
 """Kernels made from a user's own function."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, Self
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxipm.kernels.base import Kernel
+from jaxipm.kernels.closure import hoisted
 from jaxipm.problem.arrays import is_traced
 
 # How far psi(1) and psi'(1) may be from 0: ten roundings in float32, since a function may hold
@@ -26,20 +28,23 @@ class Custom(Kernel):
 
     Args:
         psi: maps a scalar t > 0 to a scalar, and has psi(1) = psi'(1) = 0. It is used as written,
-            so what it returns at t = 0 and t = inf is up to it.
+            so what it returns at t = 0 and t = inf is up to it. Traced values that it closes over
+            become the kernel's parameters, so a sweep over them can be one `vmap`.
 
     >>> kernel = Custom(lambda t: (t - 1 / t) ** 2 / 2)
     >>> kernel.dpsi([1, 2]).tolist()
     [0.0, 1.875]
     """
 
-    function: Callable[[jax.Array], Any]
+    function: Callable[..., Any]
+    parameters: tuple[Any, ...]
 
     def __init__(self, psi: Callable[[jax.Array], Any]) -> None:
         if not callable(psi):
             raise TypeError(f"psi must be a function of t, not {psi!r}")
-        vars(self).update(function=psi)
         try:
+            function, parameters = hoisted(functools.partial(_scalar, psi))
+            vars(self).update(function=function if parameters else psi, parameters=parameters)
             with jax.ensure_compile_time_eval():
                 value, slope, valid = _centre(self)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
@@ -55,23 +60,27 @@ class Custom(Kernel):
             )
 
     def _psi(self, t: jax.Array) -> jax.Array:
-        return jax.vmap(self._scalar)(t.ravel()).reshape(t.shape).astype(t.dtype)
-
-    def _scalar(self, t: jax.Array) -> jax.Array:
-        value = self.function(t)
-        if not isinstance(value, jax.Array) or value.shape or value.dtype.kind != "f":
-            raise TypeError(f"psi must map a scalar to a real JAX scalar, but returned {value!r}")
-        return value
+        flat = (jnp.broadcast_to(value, t.shape).ravel() for value in (t, *self.parameters))
+        values = jax.vmap(functools.partial(_scalar, self.function))(*flat)
+        return values.reshape(t.shape).astype(t.dtype)
 
     def _valid(self) -> jax.Array:
         return _centre(self)[2]
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
-        return [], _ByIdentity(self.function)
+        keys = (jax.tree_util.GetAttrKey(f"parameters[{k}]") for k in range(len(self.parameters)))
+        return list(zip(keys, self.parameters, strict=True)), _ByIdentity(self.function)
 
     @classmethod
     def _unflatten(cls, static: Any, leaves: Iterable[Any]) -> Self:
-        return super()._unflatten(["function"], [static.function])
+        return super()._unflatten(["function", "parameters"], [static.function, tuple(leaves)])
+
+
+def _scalar(psi: Callable[..., Any], *arguments: jax.Array) -> jax.Array:
+    value = psi(*arguments)
+    if not isinstance(value, jax.Array) or value.shape or value.dtype.kind != "f":
+        raise TypeError(f"psi must map a scalar to a real JAX scalar, but returned {value!r}")
+    return value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

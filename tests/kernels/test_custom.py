@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxipm.kernels import AminiPeyghami, Custom
+from jaxipm import LP, PathFollowing, PredictorCorrector, Status, solve
+from jaxipm.kernels import AminiPeyghami, Custom, PowerBarrier
 from jaxipm.kernels.custom import as_kernel
 
 
@@ -59,6 +60,50 @@ def test_a_function_may_close_over_a_tracer():
 
     slope, valid = jax.jit(jax.vmap(slope_and_validity))(np.array([1.0, 2.0]))
     assert slope.tolist() == [4, 2] and valid.tolist() == [True, False]
+
+
+def test_closed_over_arrays_keep_their_shapes_and_dtypes():
+    def slope(weights, row):
+        constant = np.array([1.0, 2.0])
+        kernel = Custom(lambda t: weights[row] @ (constant * reciprocal(t)))
+        assert len(jax.tree.leaves(kernel)) == weights.size + 1
+        return kernel.dpsi(np.float32([1, 2]))
+
+    weights = np.arange(6.0).reshape(3, 2)
+    with jax.checking_leaks():
+        found = jax.jit(slope)(weights, 1)
+    np.testing.assert_array_equal(found, np.float32([0, 8 * 1.875]), strict=True)
+
+
+@pytest.mark.parametrize("method", [PredictorCorrector(), PathFollowing()])
+def test_a_sweep_over_a_closed_over_value_solves(method):
+    lp = LP(c=[-1, -2, 1], A=[[1, 1, 0], [1, 3, -1]], row_lower=-np.inf, row_upper=[4, 6])
+
+    def closed_over(q, centre):
+        def psi(t):
+            return (t**2 - centre) / 2 + (t ** (1 - q) - 1) / (q - 1)
+
+        return solve(lp, method=method, kernel=psi, history=True)
+
+    degrees = np.array([1.5, 4.0, 2.0])
+    found = jax.jit(jax.vmap(closed_over))(degrees, np.array([1.0, 1.0, 2.0]))
+    assert found.status.tolist() == [Status.OPTIMAL] * 2 + [Status.INVALID_INPUT]
+    for k, q in enumerate(degrees[:2]):
+        built_in = solve(lp, method=method, kernel=PowerBarrier(q), history=True)
+        np.testing.assert_allclose(found.objective[k], -5, rtol=1e-7)
+        np.testing.assert_allclose(
+            found.history.proximity[k, :3], built_in.history.proximity[:3], rtol=1e-3
+        )
+
+
+def test_one_solve_under_jit_and_grad_with_a_closed_over_value():
+    def objective(c, weight):
+        lp = LP(c, [[1, 1]], 1, 1)
+        return solve(lp, kernel=lambda t: weight * reciprocal(t)).objective
+
+    by_cost, by_weight = jax.jit(jax.grad(objective, (0, 1)))(np.float32([1, 2]), 0.5)
+    np.testing.assert_allclose(by_cost, [1, 0], atol=1e-3)
+    assert by_weight == 0
 
 
 def test_as_kernel():
