@@ -23,7 +23,10 @@ from jaxipm.status import Status
 # A warm start may use this share of the default iteration limit before it is given up.
 _WARM_SHARE = 1 / 6
 # A careful attempt starts with this many times the least shift.
-_CAREFUL_SHIFT = 1e-3
+_CAREFUL_SHIFT = 1e-9
+# A damped one starts with this balance. Rows that conflict by the rounding of float32 then move y
+# by a few percent in a step, where they would multiply it.
+_DAMPED_BALANCE = 100
 
 
 def work_on(
@@ -52,11 +55,28 @@ def work_on(
     seeks_point = plan.WITHOUT_OBJECTIVE.set_in(attempt) & Fact.HAS_RAY.set_in(known)
     keeps_best = ~plan.AUXILIARY.set_in(attempt) | seeks_point
     careful = plan.CAREFUL.set_in(attempt)
+    auxiliary = plan.AUXILIARY.set_in(attempt)
     run = Run(
-        embedding, kkt, options.kernel, options.tol, budget, smoothing, keeps_best, careful, quorum
+        embedding,
+        kkt,
+        options.kernel,
+        options.tol,
+        budget,
+        smoothing,
+        keeps_best,
+        careful,
+        auxiliary,
+        quorum,
     )
 
-    state = _start_or_resume(run, progress.state, embedding.start(guess), options, seeks_point)
+    state = _start_or_resume(
+        run,
+        progress.state,
+        embedding.start(guess),
+        options,
+        seeks_point,
+        Attempt.DAMPED.set_in(attempt),
+    )
     state = state._replace(status=_screen(problem, options, in_use, state.status))
     active = state.running
     state, ray = run.follow(options.method._iterate, state, progress.ray)
@@ -116,7 +136,7 @@ def _screen(problem: Problem, options: Options, in_use: Array, status: Array) ->
 
 
 def _start_or_resume(
-    run: Run, saved: State, start: Point, options: Options, forgets: Array
+    run: Run, saved: State, start: Point, options: Options, forgets: Array, damped: Array
 ) -> State:
     """A problem that was set aside goes on exactly as if it had not been."""
     waiting = saved.status == WAITING
@@ -133,7 +153,8 @@ def _start_or_resume(
         fruitless=np.int32(0),
         best=Best(None, choose(forgets, unknown, saved.best.errors)),
         regularisation=Regularisation(
-            least_shift(ones.dtype) * jnp.where(run.careful, _CAREFUL_SHIFT, ones), ones
+            least_shift(ones.dtype) * jnp.where(run.careful, _CAREFUL_SHIFT, ones),
+            jnp.where(damped, _DAMPED_BALANCE, ones),
         ),
         memory=options.method._memory(measures.mu),
         history=None,

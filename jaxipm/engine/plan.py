@@ -26,10 +26,11 @@ class Attempt(Flag):
     COLD = 1 << 1  # Without the warm start.
     SHARP = 1 << 2  # Without the smoothing either, like all that follow.
     WIDE = 1 << 3  # In the units of the largest bound or cost, since the point ran towards it.
-    CAREFUL = 1 << 4  # With equal primal and dual steps, and more regularisation.
-    FEASIBILITY = 1 << 5  # Without the objective: is there a feasible point?
-    CAREFUL_FEASIBILITY = 1 << 6
-    RECESSION = 1 << 7  # With the bounds moved to the origin: is there an improving ray?
+    DAMPED = 1 << 4  # With y held back, in case some rows conflict by a rounding.
+    CAREFUL = 1 << 5  # With equal primal and dual steps, and almost no regularisation.
+    FEASIBILITY = 1 << 6  # Without the objective: is there a feasible point?
+    CAREFUL_FEASIBILITY = 1 << 7
+    RECESSION = 1 << 8  # With the bounds moved to the origin: is there an improving ray?
 
 
 SMOOTHED = Attempt.FIRST | Attempt.COLD
@@ -41,16 +42,17 @@ AUXILIARY = WITHOUT_OBJECTIVE | Attempt.RECESSION
 class Fact(Flag):
     """What an attempt found."""
 
-    SOLVED = 1 << 8
-    SOLVED_ONLY_SHARP = 1 << 9
-    INFEASIBLE = 1 << 10
-    FEASIBLE = 1 << 11
-    HAS_RAY = 1 << 12
+    SOLVED = 1 << 9
+    SOLVED_ONLY_SHARP = 1 << 10
+    INFEASIBLE = 1 << 11
+    FEASIBLE = 1 << 12
+    HAS_RAY = 1 << 13
     # The point ran far beyond the unit of x, or of y. If it is optimal, its terms are then large
     # enough to hide a conflict among the ordinary bounds, or a ray among the ordinary costs.
-    LARGE_X = 1 << 13
-    LARGE_Y = 1 << 14
-    WARM = 1 << 15
+    LARGE_X = 1 << 14
+    LARGE_Y = 1 << 15
+    WARM = 1 << 16
+    BOUNDED = 1 << 17
 
 
 def learn(attempt: Array, outcome: Array, large: tuple[Array, Array], smoothed: bool) -> Array:
@@ -61,6 +63,7 @@ def learn(attempt: Array, outcome: Array, large: tuple[Array, Array], smoothed: 
         (optimal & main & smoothed & ~SMOOTHED.set_in(attempt), Fact.SOLVED_ONLY_SHARP),
         ((outcome == Status.INFEASIBLE) & ~Attempt.RECESSION.set_in(attempt), Fact.INFEASIBLE),
         (optimal & WITHOUT_OBJECTIVE.set_in(attempt), Fact.FEASIBLE),
+        (optimal & Attempt.RECESSION.set_in(attempt), Fact.BOUNDED),
         (outcome == Status.UNBOUNDED, Fact.HAS_RAY),
         (main & large[0], Fact.LARGE_X),
         (main & large[1], Fact.LARGE_Y),
@@ -73,18 +76,29 @@ def next_attempt(known: Array, nearly_optimal: Array, smoothed: bool) -> Array:
     solved, has_ray = Fact.SOLVED.set_in(known), Fact.HAS_RAY.set_in(known)
     unsolved = ~solved & ~has_ray
     lost = unsolved & ~nearly_optimal
-    needs_point = ~Fact.FEASIBLE.set_in(known) & (has_ray | lost)
+    needs_point, needs_bound = _doubts(known)
+    needs_point |= ~Fact.FEASIBLE.set_in(known) & (has_ray | lost)
     called_for = {
         Attempt.COLD: unsolved & Fact.WARM.set_in(known),
         Attempt.SHARP: unsolved & smoothed,
         Attempt.WIDE: unsolved & (Fact.LARGE_X | Fact.LARGE_Y).set_in(known),
+        Attempt.DAMPED: unsolved,
         Attempt.CAREFUL: unsolved,
-        Attempt.FEASIBILITY: needs_point | (solved & Fact.LARGE_X.set_in(known)),
+        Attempt.FEASIBILITY: needs_point,
         Attempt.CAREFUL_FEASIBILITY: needs_point,
-        Attempt.RECESSION: lost | (solved & Fact.LARGE_Y.set_in(known)),
+        Attempt.RECESSION: lost | needs_bound,
     }
     cases = [(wanted & ~kind.set_in(known), int(kind)) for kind, wanted in called_for.items()]
     return first_that_applies([(Fact.INFEASIBLE.set_in(known), 0), *cases], 0)
+
+
+def _doubts(known: Array) -> tuple[Array, Array]:
+    """Whether an optimum far out has yet to be shown feasible, and whether bounded."""
+    solved = Fact.SOLVED.set_in(known) & ~Fact.HAS_RAY.set_in(known)
+    return (
+        solved & Fact.LARGE_X.set_in(known) & ~Fact.FEASIBLE.set_in(known),
+        solved & Fact.LARGE_Y.set_in(known) & ~Fact.BOUNDED.set_in(known),
+    )
 
 
 def verdict(known: Array, nearly_optimal: Array, cut_short: Array) -> Array:
@@ -94,9 +108,12 @@ def verdict(known: Array, nearly_optimal: Array, cut_short: Array) -> Array:
         [
             (Fact.INFEASIBLE.set_in(known), Status.INFEASIBLE),
             (has_ray & Fact.FEASIBLE.set_in(known), Status.UNBOUNDED),
-            (cut_short & ~Fact.SOLVED.set_in(known), Status.ITERATION_LIMIT),
+            (cut_short, Status.ITERATION_LIMIT),
             (has_ray, Status.NUMERICAL_ERROR),
-            (Fact.SOLVED_ONLY_SHARP.set_in(known), Status.INACCURATE),
+            (
+                Fact.SOLVED_ONLY_SHARP.set_in(known) | jnp.logical_or(*_doubts(known)),
+                Status.INACCURATE,
+            ),
             (Fact.SOLVED.set_in(known), Status.OPTIMAL),
             (nearly_optimal, Status.INACCURATE),
         ],

@@ -12,7 +12,7 @@ from jax import Array
 from jaxipm.ipm.embedding import Embedding, Point
 from jaxipm.linalg.lanes import reduce_rows, stack_rows, total
 from jaxipm.linalg.packing import stored, together
-from jaxipm.problem.scaling import Interval, horizon
+from jaxipm.problem.scaling import Interval, horizon, huge
 
 # A sum is trusted to this many roundings of the sum of its terms' magnitudes.
 _SUM_ROUNDINGS = 4
@@ -113,7 +113,9 @@ def relative_gap(
     return miss / (one + objective + _SUM_ROUNDINGS * eps * cost_size / jnp.maximum(tol, eps))
 
 
-def check_rays(embedding: Embedding, point: Point, tol: Array) -> tuple[Array, Array, Array]:
+def check_rays(
+    embedding: Embedding, point: Point, tol: Array, ignores_huge: Array
+) -> tuple[Array, Array, Array]:
     """Whether y proves the LP infeasible, whether x is an improving ray, and those two rays.
 
     Farkas's y has y'(A x) larger on the row bounds than it can be on the column bounds. Along an
@@ -133,14 +135,18 @@ def check_rays(embedding: Embedding, point: Point, tol: Array) -> tuple[Array, A
     (x, y), (ATy, Ax), (by_y, by_x) = map(embedding.halves, (ray, image, size))
     allowed = _RAY_TOLERANCE * eps**0.5
 
-    def gains(multipliers: Array, bounds: Interval) -> tuple[Array, Array]:
+    def gains(
+        multipliers: Array, bounds: Interval, negligible: Array | bool = False
+    ) -> tuple[Array, Array]:
         """Each multiplier times the bound it presses on, and those with no known bound."""
         bound = jnp.where(multipliers > 0, *bounds)
-        known = jnp.abs(bound) < far
+        known = jnp.abs(bound) < jnp.where(negligible, jnp.full_like(tol, huge(tol.dtype)), far)
         return jnp.where(known, bound, 0) * multipliers, jnp.where(known, 0, jnp.abs(multipliers))
 
     column_gains, loose_columns = gains(
-        jnp.where(jnp.abs(ATy) > _SUM_ROUNDINGS * eps * by_y, -ATy, 0), problem.columns
+        jnp.where(jnp.abs(ATy) > _SUM_ROUNDINGS * eps * by_y, -ATy, 0),
+        problem.columns,
+        ignores_huge & (jnp.abs(ATy) <= allowed * by_y),
     )
     row_gains, loose_rows = gains(y, problem.rows)
     blocked = _distance(Ax, _recession(problem.rows))

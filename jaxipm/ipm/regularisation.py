@@ -35,7 +35,7 @@ _RAY_LIKELY = 1e-2
 
 
 class Regularisation(NamedTuple):
-    """`shift` starts at a few roundings, and `balance` at 1. Each lane adapts its own."""
+    """`shift` starts at a few roundings, and `balance` usually at 1. Each lane adapts its own."""
 
     shift: Array
     balance: Array
@@ -73,12 +73,14 @@ class Regularisation(NamedTuple):
         depth = jnp.sqrt(_RAY_LIKELY * point.kappa / point.tau)
         for_ray = jnp.where(now.cost > -point.kappa / 2, depth, 1 / depth)
         balance = jnp.where(
-            depth > 1, for_ray, jnp.where(now.mu < small, self.balance * dual / primal, 1)
+            depth > 1,
+            for_ray,
+            jnp.where(now.mu < small, self.balance * dual / primal, self.balance),
         )
 
         least = least_shift(tol.dtype)
         slow = (jnp.maximum(primal, dual) > _SLOW) | ((depth > 1) & (now.mu > last.mu / 2))
-        eased = jnp.maximum(self.shift / _SHIFT_EASING, _LEAST_SHARE * least)
+        eased = jnp.clip(_LEAST_SHARE * least, self.shift / _SHIFT_EASING, self.shift)
         shift = jnp.where(
             failed,
             _SHIFT_GROWTH * self.shift,

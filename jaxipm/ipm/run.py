@@ -79,6 +79,7 @@ class Run:
         smoothing: the scaled mu at which each lane is handed over for centring, or None.
         keeps_best: the lanes whose points are candidates for the answer.
         careful: the lanes that stalled before.
+        ignores_huge: the lanes in which a proof of infeasibility may treat huge bounds as infinite.
         quorum: the run pauses when fewer lanes than this are running.
     """
 
@@ -90,6 +91,7 @@ class Run:
     smoothing: Array | None
     keeps_best: Array
     careful: Array
+    ignores_huge: Array
     quorum: Array | int
 
     def follow(
@@ -219,7 +221,9 @@ class Run:
         )
         state = state._replace(
             least_error=jnp.where(improved, error, state.least_error),
-            milestone=jnp.where(closer, mu, state.milestone),
+            milestone=jnp.where(
+                closer | (due & (error < state.least_error / 2)), mu, state.milestone
+            ),
             fruitless=jnp.where(improved | closer, 0, state.fruitless + due),
         )
         outcomes = [
@@ -236,6 +240,7 @@ class Run:
             state.measures.mu,
             float(jnp.finfo(self.embedding.dtype).tiny) ** _LEAST_MU_POWER,
         )
+        least_mu = jnp.maximum(least_mu, self.embedding.eps * jnp.minimum(state.milestone, 1))
         in_range = (mu > least_mu) & (mu < _MAX_MU) & (state.point.tau > self.embedding.eps**2)
         return ~in_range | state.regularisation.exhausted | (state.fruitless > _PATIENCE)
 
@@ -248,7 +253,9 @@ class Run:
         """Stop the `suspects` whose point is a ray, and put it in `ray`."""
 
         def look() -> tuple[Array, Array]:
-            infeasible, improving, found = check_rays(self.embedding, state.point, self.tol)
+            infeasible, improving, found = check_rays(
+                self.embedding, state.point, self.tol, self.ignores_huge
+            )
             proofs = [(infeasible, Status.INFEASIBLE), (improving, Status.UNBOUNDED)]
             return choose(
                 suspects & (infeasible | improving),

@@ -3,12 +3,18 @@
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 from benchmarks.problems import workloads
-from jaxipm.linalg.kkt import KKT, analyse, least_shift
+from jaxipm.engine.layout import analyse
+from jaxipm.linalg import dense
+from jaxipm.linalg.kkt import least_shift
+from jaxipm.linalg.lanes import Layout
 from jaxipm.linalg.matrix import as_matrix
 from jaxipm.linalg.pattern import Pattern
+
+ONE, MANY, ACCELERATOR = Layout(1, True), Layout(32, True), Layout(3, False)
 
 
 def gaussian(m, n):
@@ -19,73 +25,99 @@ def grid(side):
     return workloads.grid(side, 1, 0)["A_eq"]
 
 
-def with_dense_columns(m):
-    return np.hstack([np.eye(m), np.eye(m, k=1), gaussian(m, 3)])
+def with_dense_columns(m, count=3):
+    return np.hstack([np.eye(m), np.eye(m, k=1), gaussian(m, count)])
+
+
+def coupled_blocks(count, size):
+    """Dense blocks that share some dense rows and columns, so that fronts have both signs."""
+    blocks = scipy.linalg.block_diag(*(gaussian(size, size + k) for k in range(count)))
+    bordered = np.hstack([blocks, gaussian(len(blocks), 20)])
+    return np.vstack([bordered, gaussian(30, bordered.shape[1])])
 
 
 def pattern_of(A):
-    return Pattern(*np.nonzero(A), A.shape)
+    entries = scipy.sparse.coo_array(A)
+    return Pattern(entries.row, entries.col, A.shape)
+
+
+def sparse_analysis(A, layout=ONE):
+    return analyse(A.shape, pattern_of(A), True, layout, 1e10)
+
+
+def solver(A, sparse, layout):
+    pattern = pattern_of(A) if sparse else None
+    analysis = analyse(A.shape, pattern, sparse or A.shape[0] <= A.shape[1], layout, 1e9)
+
+    @jax.jit
+    def solve(entries, diagonal, *right_sides):
+        kkt = analysis.bind(as_matrix(entries, pattern, layout))
+        shift = jax.numpy.full(layout.lanes, least_shift(float))
+        return kkt.factor(diagonal, shift)(*right_sides), kkt.A.products(right_sides[0])
+
+    return solve
+
+
+def check_against_numpy(A, sparse, layout, shared):
+    (m, n), rng = A.shape, np.random.default_rng(1)
+    matrices = A * rng.uniform(0.5, 2, (1 if shared else layout.lanes, m, n))
+    diagonal = 10 ** rng.uniform(-2, 2, (n + m, layout.lanes))
+    right_sides = rng.normal(size=(2, n + m, layout.lanes))
+    entries = matrices[:, *np.nonzero(A)] if sparse else matrices
+    found, (image, size) = solver(A, sparse, layout)(entries, diagonal, *right_sides)
+    for lane, B in enumerate(np.broadcast_to(matrices, (layout.lanes, m, n))):
+        K = np.block([[np.zeros((n, n)), B.T], [B, np.zeros((m, m))]])
+        sides = right_sides[:, :, lane].T
+        np.testing.assert_allclose(image[:, lane], K @ sides[:, 0], atol=1e-11)
+        np.testing.assert_allclose(size[:, lane], abs(K) @ abs(sides[:, 0]), rtol=1e-12)
+        expected = np.linalg.solve(
+            K + np.diag(np.repeat([-1, 1], (n, m)) * diagonal[:, lane]), sides
+        )
+        error = np.abs(np.array(found)[:, :, lane].T - expected).max()
+        assert error <= 1e-7 * np.abs(expected).max()
 
 
 CASES = {
-    "dense, one by one": (gaussian(7, 12), False, 1, True),
-    "dense, across lanes": (gaussian(7, 12), False, 32, False),
-    "dense, shared and tall": (gaussian(30, 4), False, 32, True),
-    "sparse, across lanes": (grid(6), True, 32, False),
-    "sparse and tall, with a tail": (grid(16).T, True, 1, True),
-    "dense columns": (with_dense_columns(700), True, 1, True),
+    "dense, one by one": (gaussian(7, 12), False, ONE, True),
+    "dense, across lanes": (gaussian(7, 12), False, MANY, False),
+    "dense, shared and tall": (gaussian(30, 4), False, MANY, True),
+    "sparse, across lanes": (grid(6), True, MANY, False),
+    "sparse and tall": (grid(16).T, True, ONE, True),
+    "dense columns": (with_dense_columns(700), True, ONE, True),
+    "a block of dense columns": (with_dense_columns(300, 150), True, ONE, True),
+    "fronts of both signs": (coupled_blocks(6, 70), True, Layout(2, True), False),
+    "no entries": (np.zeros((30, 40)), True, ONE, True),
+    "rounds on an accelerator": (with_dense_columns(100), True, ACCELERATOR, False),
+    "fronts on an accelerator": (coupled_blocks(3, 130), True, ACCELERATOR, True),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_solves_the_system(name):
-    A, sparse, lanes, shared = CASES[name]
-    (m, n), rng = A.shape, np.random.default_rng(1)
-    matrices = A * rng.uniform(0.5, 2, (1 if shared else lanes, m, n))
-    pattern = pattern_of(A) if sparse else None
-    analysis = analyse(A.shape, pattern, m <= n, lanes, True, 1e9)
-    Dx, Dy, f, g = (10 ** rng.uniform(-2, 2, (size, lanes)) for size in (n, m, n, m))
-
-    @jax.jit
-    def solve(entries, Dx, Dy, f, g):
-        shift = jax.numpy.full(lanes, least_shift(float))
-        factorization = KKT(as_matrix(entries, pattern), analysis).factor(Dx, Dy, shift)
-        return factorization.solve(f, g)
-
-    x, y = solve(matrices[:, *np.nonzero(A)] if sparse else matrices, Dx, Dy, f, g)
-    for lane, B in enumerate(np.broadcast_to(matrices, (lanes, m, n))):
-        K = np.block([[-np.diag(Dx[:, lane]), B.T], [B, np.diag(Dy[:, lane])]])
-        expected = np.linalg.solve(K, np.r_[f[:, lane], g[:, lane]])
-        error = np.abs(np.r_[x[:, lane], y[:, lane]] - expected).max()
-        assert error <= 1e-7 * np.abs(expected).max()
+    check_against_numpy(*CASES[name])
 
 
-def test_refinement_removes_a_large_shift_in_the_lanes_asked_for():
-    A, ones = gaussian(5, 9), np.ones((9, 2))
-
-    @jax.jit
-    def residuals(entries):
-        kkt = KKT(as_matrix(entries, None), analyse(A.shape, None, True, 2, True, 1e9))
-        factorization = kkt.factor(ones, 1e-12 * ones[:5], jax.numpy.full(2, 0.1))
-        rhs = ones, ones[:5]
-        x, _, refined = factorization.refine(
-            *rhs, *factorization.solve(*rhs), np.full(2, 1e-12), np.array([True, False])
-        )
-        return abs(A @ x - 1).max(axis=0), refined
-
-    errors, refined = residuals(A[None])
-    assert errors[0] < 1e-10 and errors[1] > 1e-3
-    assert refined.tolist() == [True, False]
+def test_a_shared_matrix_is_weighted_a_few_columns_at_a_time(monkeypatch):
+    monkeypatch.setattr(dense, "_MAX_WEIGHTED", 3 * 5 * 7)
+    A = gaussian(5, 31)
+    check_against_numpy(A, False, ACCELERATOR, True)
+    vector = np.ones((36, 3))
+    text = solver(A, False, ACCELERATOR).lower(A[None], vector, vector).as_text()
+    assert "3x5x7xf64" in text and "3x5x31xf64" not in text
 
 
 def test_dense_columns_do_not_fill_the_factor():
-    A = with_dense_columns(700)
-    elimination = analyse(A.shape, pattern_of(A), True, 1, True, 1e9).normal._elimination
-    assert elimination.multipliers + elimination.tail.size**2 < 0.2 * 700**2
+    analysis = sparse_analysis(with_dense_columns(700))
+    assert analysis.elimination.rows.size + analysis.dense_entries < 0.2 * 700**2
 
 
 def test_a_long_chain_takes_few_rounds():
-    chain = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(50_000, 50_001)).tocoo()
-    pattern = Pattern(chain.row, chain.col, chain.shape)
-    elimination = analyse(chain.shape, pattern, True, 1, True, 1e9).normal._elimination
+    chain = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(50_000, 50_001))
+    elimination = sparse_analysis(chain).elimination
     assert elimination.rounds < 30 and elimination.multipliers < 3 * 50_000
+
+
+def test_tables_follow_the_entries_of_the_factor_and_not_its_operations():
+    A = coupled_blocks(10, 200)
+    analysis = sparse_analysis(A)
+    assert analysis.terms + analysis.dense_entries < 10 * np.count_nonzero(A)

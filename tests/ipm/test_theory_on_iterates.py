@@ -89,14 +89,14 @@ def runs():
     seen = []
 
     class WatchedRun(Run):
-        def advance(self, state, moving, direction, length, *, mu, outer):
-            newton = self.newton(state, moving)
+        def advance(self, state, moving, direction, lengths, mu, outer):
+            newton = self.newton(state)
             skew = newton.direction_at_fixed_tau(direction.s + direction.z)
             row = moving, newton.products, direction.s, direction.z, skew.s, skew.z
             jax.debug.callback(
-                lambda *row: seen.append(jax.device_get(row)), *row, length, mu, outer
+                lambda *row: seen.append(jax.device_get(row)), *row, lengths[0], mu, outer
             )
-            return super().advance(state, moving, direction, length, mu=mu, outer=outer)
+            return super().advance(state, moving, direction, lengths, mu, outer)
 
     @jax.tree_util.register_pytree_with_keys_class
     class Watched(PathFollowing):

@@ -10,7 +10,7 @@ from jax.experimental.sparse import BCOO, BCSR
 from benchmarks.problems import workloads
 from benchmarks.speed import reference_objectives
 from jaxipm import LP, solve
-from jaxipm.linalg import kkt
+from jaxipm.engine import layout
 
 GRID = workloads.grid(12, 1, seed=0)
 C, A, B = GRID["c"][0], GRID["A_eq"], GRID["b_eq"]
@@ -32,9 +32,9 @@ def padded_bcoo(A):
 )
 def test_all_formats_share_one_analysis_and_one_answer(convert):
     expected = solve(LP(C, A, B, B))
-    analyses = kkt.analyse.cache_info().misses
+    analyses = layout.analyse.cache_info().misses
     chex.assert_trees_all_equal(solve(LP(C, convert(A), B, B)), expected)
-    assert kkt.analyse.cache_info().misses == analyses
+    assert layout.analyse.cache_info().misses == analyses
     assert expected.objective == pytest.approx(reference_objectives(GRID)[0], rel=1e-8)
 
 
