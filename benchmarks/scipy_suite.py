@@ -2,14 +2,15 @@
 
     python -m benchmarks.scipy_suite [--again] [CASE ...]
 
-The cases call it directly, with `method="highs"`. The run is almost all compilation. Outcomes and
-compiled programs are kept in results/scipy_suite, and a run that was stopped goes on from there.
+The cases pass their arguments unchanged, with `method="highs"`. The run is almost all compilation.
+Outcomes and compiled programs are kept in results/scipy_suite, and a stopped run resumes there.
 """
 
 import argparse
 import collections
 import json
 from pathlib import Path
+from typing import Any
 
 import jax
 import pytest
@@ -36,10 +37,15 @@ for case in DUAL_CASES:
     setattr(Cases, case, getattr(test_linprog.LinprogHiGHSTests, case))
 
 
+def linprog(*args: Any, **kwargs: Any) -> jaxipm.LinprogResult:
+    """With NumPy arrays, since `numpy.testing.assert_equal` finds no JAX array equal to an int."""
+    return jax.device_get(jaxipm.linprog(*args, **kwargs))
+
+
 def failure(case: str) -> str | None:
     """Why the case fails, or None if it passes."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(test_linprog, "linprog", jaxipm.linprog)
+        patch.setattr(test_linprog, "linprog", linprog)
         try:
             getattr(Cases(), case)()
         except (Exception, pytest.fail.Exception) as error:
