@@ -109,11 +109,8 @@ def summary(label: str, rows: list[dict]) -> str:
         f"median {statistics.median(row['iterations'] for row in rows):g} iterations"
     )
     for column, unit in (("compile", "s"), ("run", "s"), ("gigabytes", "GB")):
-        if column in rows[0]:
-            values = [row[column] for row in rows]
-            text += (
-                f", {column} median {np.nanmedian(values):.3g} max {np.nanmax(values):.3g} {unit}"
-            )
+        if values := [row[column] for row in rows if not math.isnan(row.get(column, math.nan))]:
+            text += f", {column} median {np.median(values):.3g} max {max(values):.3g} {unit}"
     return text
 
 
