@@ -67,7 +67,7 @@ def _guess(solution: Any, shape: tuple[int, int], dtype: np.dtype) -> tuple[Arra
             f"warm_start has x of shape {x.shape} and row duals of shape {y.shape}, "
             f"but A has shape {shape}"
         )
-    reduced_costs = getattr(solution, "reduced_costs", None)
+    reduced_costs: Any = getattr(solution, "reduced_costs", None)
     if np.shape(reduced_costs) != x.shape:
         reduced_costs = np.zeros(x.shape)
     return tuple(cast(part, dtype) for part in (x, y, real_array("warm_start", reduced_costs)))

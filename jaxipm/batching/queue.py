@@ -17,8 +17,13 @@ T = TypeVar("T")
 _FEW_LANES = 32
 
 
+def zeros(shape: int | tuple[int, ...], dtype: Any) -> Any:
+    """An array for a blank record. It stays on the host, where a record is packed for free."""
+    return np.zeros(shape, dtype)
+
+
 def drain(
-    work: Callable[[Array, T, Array, Array], tuple[T, Array]],
+    work: Callable[[Any, T, Array, Any], tuple[T, Array]],
     blank: T,
     size: int,
     lanes: int,
@@ -44,7 +49,7 @@ def drain(
         records = jax.tree.map(
             lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, size)), blank
         )
-        waiting = np.ones(size, bool) if wanted is None else wanted
+        waiting: Any = np.ones(size, bool) if wanted is None else wanted
         records, _ = repeat(work_on_all, (records, waiting), waiting.any())
         return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), records)
 
@@ -85,7 +90,8 @@ def drain(
             _put(store, jnp.where(filled, problems, size), rows),
         )
 
-    ring, count = jnp.arange(size, dtype=jnp.int32), np.int32(size)
+    count: Any = np.int32(size)
+    ring = jnp.arange(size, dtype=jnp.int32)
     if wanted is not None:
         ring, count = _enqueue(ring, np.int32(0), ring, wanted)
     start = (

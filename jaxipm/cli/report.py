@@ -100,6 +100,7 @@ def outcome(solved: Solved) -> dict[str, Any]:
 
 
 def _rows(solution: Solution) -> list[dict[str, float]]:
+    assert solution.history is not None
     steps = range(int((solution.history.outer >= 0).sum()))
     return [{name: getattr(solution.history, name)[step] for name in _TABLE} for step in steps]
 

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.batching.primitive import Batch, batched_call
-from jaxipm.batching.queue import drain
+from jaxipm.batching.queue import drain, zeros
 from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.engine import Engine
 from jaxipm.engine.layout import system_builder
@@ -128,7 +128,7 @@ class _Inverse(NamedTuple):
             found = choose(in_use, (jnp.where(failed, 0, solution), record[1] + 1), record)
             return found, in_use & failed & (record[1] < _MAX_ATTEMPTS)
 
-        blank = np.zeros(sum(structure.shape), rhs.dtype), np.int32(0)
+        blank = zeros(sum(structure.shape), rhs.dtype), np.int32(0)
         return drain(work, blank, batch.size, layout.lanes)[0]
 
     def _refine(
@@ -138,8 +138,8 @@ class _Inverse(NamedTuple):
         (m, n), dtype = kkt.A.shape, rhs.dtype
         included, diagonal, regularised, unit = (stack_rows(*halves) for halves in system[1:])
         shift = least_shift(dtype) * _SHIFT_GROWTH ** attempts.astype(dtype)
-        zeros = jnp.zeros((n + m, len(active)), dtype)
-        solve = kkt.factor(jnp.where(included, regularised, pinned(dtype)) + zeros, shift)
+        nothing = jnp.zeros((n + m, len(active)), dtype)
+        solve = kkt.factor(jnp.where(included, regularised, pinned(dtype)) + nothing, shift)
         # The equations of the columns determine v, and those of the rows determine u.
         finds = np.array([_Unknown.U in self.unknown, _Unknown.V in self.unknown])
         unknowns, equations = (np.repeat(half, (n, m))[:, None] for half in (finds, finds[::-1]))
@@ -162,7 +162,9 @@ class _Inverse(NamedTuple):
             active = jnp.logical_or(*improving) & (state.passes < _MAX_PASSES)
             return _Refinement(solution, size, active, state.passes + 1)
 
-        start = _Refinement(zeros, jnp.full((2, len(active)), jnp.inf, dtype), active, np.int32(1))
+        start = _Refinement(
+            nothing, jnp.full((2, len(active)), jnp.inf, dtype), active, jnp.int32(1)
+        )
         return lax.while_loop(lambda state: state.active.any(), improve, start).solution
 
 

@@ -1,18 +1,19 @@
 """Work on the problems in a set of lanes: scale, start or resume, iterate, and take stock."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxipm.engine import plan
 from jaxipm.engine.plan import Attempt, Fact
-from jaxipm.engine.records import WAITING, Options, Problem, Progress, unknown_errors
+from jaxipm.engine.records import WAITING, Options, Problem, Progress
 from jaxipm.ipm.centring import centre
-from jaxipm.ipm.certificates import measure
+from jaxipm.ipm.certificates import Errors, measure
 from jaxipm.ipm.embedding import Embedding, Point
 from jaxipm.ipm.regularisation import Regularisation
-from jaxipm.ipm.run import RUNNING, Best, Run, State
+from jaxipm.ipm.run import RUNNING, Run, State
 from jaxipm.linalg.kkt import KKT, least_shift
 from jaxipm.linalg.lanes import choose, first_that_applies, largest, stack_rows, total
 from jaxipm.linalg.packing import stored
@@ -22,25 +23,27 @@ from jaxipm.status import Status
 
 # A warm start may use this share of the default iteration limit before it is given up.
 _WARM_SHARE = 1 / 6
-# A careful attempt starts with this many times the least shift.
+# A careful attempt starts with this many times the usual shift.
 _CAREFUL_SHIFT = 1e-9
 # A damped one starts with this balance. Rows that conflict by the rounding of float32 then move y
 # by a few percent in a step, where they would multiply it.
 _DAMPED_BALANCE = 100
 
 
-def work_on(
-    progress: Progress,
-    problem: Problem,
-    options: Options,
-    structure: Structure,
-    kkt: KKT,
-    in_use: Array,
-    quorum: Array | int,
-) -> Progress:
+class Lanes(NamedTuple):
+    """The problems to work on, with the lanes last. `kkt` has A multiplied by `factors`."""
+
+    problem: Problem
+    options: Options
+    kkt: KKT
+    factors: Array
+    in_use: Array
+
+
+def work_on(lanes: Lanes, progress: Progress, structure: Structure, quorum: Array) -> Progress:
     """Carry each lane's attempt on, until it ends or fewer than `quorum` lanes are running."""
-    attempt, known = progress.attempt, progress.known
-    embedding = _embed(problem, structure, kkt, attempt, known)
+    options, attempt, known = lanes.options, progress.attempt, progress.known
+    embedding = _embed(lanes, progress, structure)
     units, budget = embedding.problem.units, options.max_iter
     guess = smoothing = None
     if options.warm_start is not None:
@@ -51,135 +54,103 @@ def work_on(
         known |= warm.astype(known.dtype) * int(Fact.WARM)
     if options.smoothing is not None:
         smoothing = jnp.where(plan.SMOOTHED.set_in(attempt), options.smoothing / units.objective, 0)
-    # Beside a ray, the answer is a feasible point.
-    seeks_point = plan.WITHOUT_OBJECTIVE.set_in(attempt) & Fact.HAS_RAY.set_in(known)
-    keeps_best = ~plan.AUXILIARY.set_in(attempt) | seeks_point
-    careful = plan.CAREFUL.set_in(attempt)
     auxiliary = plan.AUXILIARY.set_in(attempt)
     run = Run(
         embedding,
-        kkt,
+        lanes.kkt,
         options.kernel,
         options.tol,
         budget,
         smoothing,
-        keeps_best,
-        careful,
-        auxiliary,
-        quorum,
+        keeps_best=~auxiliary | plan.seeks_point(attempt, known),
+        careful=plan.CAREFUL.set_in(attempt),
+        ignores_huge=auxiliary,
+        quorum=quorum,
     )
 
-    state = _start_or_resume(
-        run,
-        progress.state,
-        embedding.start(guess),
-        options,
-        seeks_point,
-        Attempt.DAMPED.set_in(attempt),
-    )
-    state = state._replace(status=_screen(problem, options, in_use, state.status))
+    state = _start_or_resume(run, progress, embedding.start(guess), options)
+    state = state._replace(status=_screen(lanes, state.status))
     active = state.running
     state, ray = run.follow(options.method._iterate, state, progress.ray)
     if smoothing is not None:
         state = centre(run, state, active & plan.SMOOTHED.set_in(attempt))
     progress = progress._replace(state=state, ray=ray, known=known)
-    return _take_stock(run, progress, problem, options, active & ~state.running)
+    return _take_stock(run, progress, lanes, active & ~state.running)
 
 
-def _embed(
-    problem: Problem, structure: Structure, kkt: KKT, attempt: Array, known: Array
-) -> Embedding:
-    """The LP that this attempt solves."""
+def _embed(lanes: Lanes, progress: Progress, structure: Structure) -> Embedding:
+    """The LP that each lane's attempt solves."""
+    problem, attempt = lanes.problem, progress.attempt
     c = jnp.where(plan.WITHOUT_OBJECTIVE.set_in(attempt), 0, problem.c)
+    moved, wide = Attempt.RECESSION.set_in(attempt), Attempt.WIDE.set_in(attempt)
 
     def for_attempt(bounds: Interval) -> Interval:
-        lower, upper = bounds
-        at_origin = 0 * lower, (jnp.isfinite(lower) & (lower < upper)).astype(c.dtype)
-        moved = Attempt.RECESSION.set_in(attempt)
-        return Interval(
-            *(
-                jnp.where(moved & jnp.isfinite(old), new, old)
-                for old, new in zip(bounds, at_origin, strict=True)
-            )
-        )
+        lower, upper = (moved & jnp.isfinite(side) for side in bounds)
+        width = (lower & (bounds.lower < bounds.upper)).astype(c.dtype)
+        return Interval(jnp.where(lower, 0, bounds.lower), jnp.where(upper, width, bounds.upper))
 
-    wide = [
-        Attempt.WIDE.set_in(attempt) & fact.set_in(known) for fact in (Fact.LARGE_X, Fact.LARGE_Y)
-    ]
     rows, columns = for_attempt(problem.rows), for_attempt(problem.columns)
-    scaled = scale(
-        kkt.A, problem.equilibrated.factors, c, rows, columns, problem.offset, (wide[0], wide[1])
+    widened = wide & Fact.LARGE_X.set_in(progress.known), wide & Fact.LARGE_Y.set_in(progress.known)
+    return Embedding(
+        scale(lanes.kkt.A, lanes.factors, c, rows, columns, problem.offset, widened), structure
     )
-    return Embedding(scaled, structure)
 
 
-def _screen(problem: Problem, options: Options, in_use: Array, status: Array) -> Array:
+def _screen(lanes: Lanes, status: Array) -> Array:
     """The status that the input alone decides, or else `status`."""
+    problem = lanes.problem
     lower, upper = (stack_rows(*sides) for sides in zip(problem.columns, problem.rows, strict=True))
     # A product with zero is NaN if the other factor is not finite.
-    spoilt = (
-        0 * stack_rows(problem.c, problem.equilibrated.factors[len(problem.c) :])
-        + 0 * problem.equilibrated.factors
-    )
+    coefficients = jnp.pad(0 * problem.c, ((0, len(problem.rows.lower)), (0, 0))) + lanes.factors
+    spoilt = jnp.isnan(coefficients) | jnp.isnan(lower) | jnp.isnan(upper)
     crossed = (lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf)
-    faults = jnp.where(
-        jnp.isnan(spoilt) | jnp.isnan(lower) | jnp.isnan(upper), 2, crossed.astype(jnp.int32)
-    )
-    fault = largest(faults)
-    valid = (fault < 2) & jnp.isfinite(problem.offset) & options.are_valid()
+    fault = largest(jnp.where(spoilt, 2, crossed.astype(jnp.int32)))
+    valid = (fault < 2) & jnp.isfinite(problem.offset) & lanes.options.are_valid()
     outcomes = [
-        (~in_use & (status >= 0), status),
-        (~valid | ~in_use, Status.INVALID_INPUT),
+        (status >= 0, status),
+        (~valid | ~lanes.in_use, Status.INVALID_INPUT),
         (fault > 0, Status.INFEASIBLE),
     ]
     return first_that_applies(outcomes, status)
 
 
-def _start_or_resume(
-    run: Run, saved: State, start: Point, options: Options, forgets: Array, damped: Array
-) -> State:
+def _start_or_resume(run: Run, progress: Progress, start: Point, options: Options) -> State:
     """A problem that was set aside goes on exactly as if it had not been."""
+    saved, attempt = progress.state, progress.attempt
     waiting = saved.status == WAITING
     point = stored(choose(waiting, start, saved.point))
-    measures = measure(run.embedding, point, run.tol)
-    ones, unknown = jnp.ones_like(measures.mu), unknown_errors(measures.mu)
-    fresh = State(
-        point=None,
-        measures=None,
-        status=np.int32(RUNNING),
-        iterations=saved.iterations,
+    resumed = saved._replace(point=point, measures=measure(run.embedding, point, run.tol))
+    ones = jnp.ones(run.embedding.lanes, run.embedding.dtype)
+    unknown = Errors(*[jnp.inf * ones] * 3)
+    best_errors = choose(plan.seeks_point(attempt, progress.known), unknown, saved.best.errors)
+    fresh = resumed._replace(
+        status=jnp.int32(RUNNING),
         least_error=unknown.gap,
         milestone=unknown.gap,
-        fruitless=np.int32(0),
-        best=Best(None, choose(forgets, unknown, saved.best.errors)),
+        fruitless=jnp.int32(0),
+        best=saved.best._replace(errors=best_errors),
         regularisation=Regularisation(
             least_shift(ones.dtype) * jnp.where(run.careful, _CAREFUL_SHIFT, ones),
-            jnp.where(damped, _DAMPED_BALANCE, ones),
+            jnp.where(Attempt.DAMPED.set_in(attempt), _DAMPED_BALANCE, ones),
         ),
-        memory=options.method._memory(measures.mu),
-        history=None,
+        memory=options.method._memory(resumed.measures.mu),
     )
-    state = choose(
-        waiting,
-        fresh,
-        saved._replace(point=None, best=saved.best._replace(values=None), history=None),
-    )
-    best = state.best._replace(values=saved.best.values)
-    return state._replace(point=point, measures=measures, best=best, history=saved.history)
+    return choose(waiting, fresh, resumed)
 
 
-def _take_stock(
-    run: Run, progress: Progress, problem: Problem, options: Options, ended: Array
-) -> Progress:
+def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Progress:
     """Where an attempt has ended, keep what it found and choose the next one or the status."""
-    state, attempt, embedding = progress.state, progress.attempt, run.embedding
-    smoothed, units = options.smoothing is not None, embedding.problem.units
-    far = state.point.tau * huge(embedding.dtype) / 2
-    reaches = embedding.largest_halves(state.point.xy)
-    ran_far = [
-        has_huge & (reach > far)
-        for has_huge, reach in zip(embedding.problem.has_huge, reaches, strict=True)
-    ]
+    state, attempt, embedding, options = (
+        progress.state,
+        progress.attempt,
+        run.embedding,
+        lanes.options,
+    )
+    point, problem, smoothed = state.point, embedding.problem, options.smoothing is not None
+    x_far, y_far = (
+        size > point.tau * huge(embedding.dtype) / 2 for size in embedding.largest_halves(point.xy)
+    )
+    ran_far = problem.has_huge[0] & x_far, problem.has_huge[1] & y_far
     known = progress.known | plan.learn(attempt, state.status, ran_far, smoothed)
     nearly = state.best.errors.worst <= jnp.sqrt(options.tol)
     following = plan.next_attempt(known, nearly, smoothed)
@@ -188,24 +159,14 @@ def _take_stock(
         (following == 0) | cut_short, plan.verdict(known, nearly, cut_short), WAITING
     )
 
-    point = state.point
     solved = ended & (state.status == Status.OPTIMAL) & ~plan.AUXILIARY.set_in(attempt)
     duals = point.z / point.tau if smoothed else jnp.where(point.z > point.s, point.z, 0)
-    duals, kept_units = choose(
-        solved, (duals, (units.bound, units.cost)), (progress.duals, progress.units)
-    )
-    status, attempt, known = choose(
-        ended, (status, following, known), (state.status, attempt, progress.known)
-    )
-    factors = jax.tree.map(
-        lambda old: jnp.broadcast_to(problem.equilibrated.factors, old.shape), progress.factors
-    )
     return Progress(
-        state._replace(status=status, measures=None),
+        state._replace(status=jnp.where(ended, status, state.status)).set_aside(),
         progress.ray,
-        duals,
-        factors,
-        kept_units,
-        attempt,
-        known,
+        jnp.where(solved, duals, progress.duals),
+        jax.tree.map(lambda old: jnp.broadcast_to(lanes.factors, old.shape), progress.factors),
+        choose(solved, (problem.units.bound, problem.units.cost), progress.units),
+        jnp.where(ended, following, attempt),
+        jnp.where(ended, known, progress.known),
     )

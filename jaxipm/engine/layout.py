@@ -63,7 +63,7 @@ def analyse(
 
 def system_builder(
     batch: Batch, structure: Structure, entries: Array, memory_limit: float
-) -> tuple[Layout, Callable[[Array], Matrix], Callable[[Matrix], KKT]]:
+) -> tuple[Layout, Callable[[Array], Matrix], Callable[..., KKT]]:
     """The layout, a map from entries to their matrix, and one from that to its system."""
     layout, pattern = choose_layout(batch, structure, entries), structure.pattern
     side = pattern is not None or structure.eliminates_columns

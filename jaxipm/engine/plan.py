@@ -71,6 +71,11 @@ def learn(attempt: Array, outcome: Array, large: tuple[Array, Array], smoothed: 
     return attempt + sum(holds.astype(jnp.int32) * int(fact) for holds, fact in facts)
 
 
+def seeks_point(attempt: Array, known: Array) -> Array:
+    """Beside a ray, the answer is a feasible point, which replaces the best point so far."""
+    return WITHOUT_OBJECTIVE.set_in(attempt) & Fact.HAS_RAY.set_in(known)
+
+
 def next_attempt(known: Array, nearly_optimal: Array, smoothed: bool) -> Array:
     """The first attempt that is called for and has not been made, or 0."""
     solved, has_ray = Fact.SOLVED.set_in(known), Fact.HAS_RAY.set_in(known)

@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import drain
-from jaxipm.engine.attempt import work_on
+from jaxipm.engine.attempt import Lanes, work_on
 from jaxipm.engine.layout import system_builder
-from jaxipm.engine.records import Equilibrated, Options, Problem, Progress, Result, blank_progress
+from jaxipm.engine.records import Options, Problem, Progress, Result, blank_progress
 from jaxipm.engine.report import report
 from jaxipm.linalg.kkt import KKT
 from jaxipm.problem.equilibration import equilibrate
@@ -30,8 +30,9 @@ class Engine(NamedTuple):
     def solve(self, problem: Problem, options: Options, wanted: Array | None = None) -> Result:
         """Solve one problem, or under `vmap` a batch. One that is not `wanted` costs nothing."""
         blank = self._blank(problem, options)
-        used = problem if problem.equilibrated is None else problem._replace(entries=None)
-        return report(batched_call(self, (used, options, wanted), blank), problem, self.structure)
+        return report(
+            batched_call(self, (problem, options, wanted), blank), problem, self.structure
+        )
 
     def __call__(self, batch: Batch) -> Progress:
         problem, options, wanted = batch.arguments
@@ -51,12 +52,9 @@ class Engine(NamedTuple):
         def work(
             problems: Array, progress: Progress, in_use: Array, is_last: Array
         ) -> tuple[Progress, Array]:
-            (own, settings), (kkt, factors) = batch.lanes(vectors, problems), systems(problems)
-            own, least = (
-                own._replace(equilibrated=Equilibrated(kkt.A.entries, factors)),
-                jnp.where(is_last, 1, quorum),
-            )
-            progress = work_on(progress, own, settings, self.structure, kkt, in_use, least)
+            (own, settings), (kkt, scales) = batch.lanes(vectors, problems), systems(problems)
+            lanes = Lanes(own, settings, kkt, scales, in_use)
+            progress = work_on(lanes, progress, self.structure, jnp.where(is_last, 1, quorum))
             return progress, in_use & (progress.state.status < 0)
 
         blank = self._blank(problem, options)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxipm.batching.queue import zeros
 from jaxipm.engine.plan import Attempt
 from jaxipm.ipm.certificates import Errors
 from jaxipm.ipm.embedding import Point
@@ -107,17 +108,13 @@ class Result(NamedTuple):
     units: Units
 
 
-def unknown_errors(like: Array) -> Errors:
-    return Errors(*[jnp.full_like(like, jnp.inf)] * 3)
-
-
 def blank_progress(
     structure: Structure, problem: Problem, method: Method, history: int | None
 ) -> Progress:
     """One problem before its first attempt."""
     (m, n), dtype = structure.shape, problem.c.dtype
-    nodes, pairs, real = (np.zeros(size, dtype) for size in (n + m, structure.most_pairs, ()))
-    unknown, count = Errors(*[np.full((), np.inf, dtype)] * 3), np.zeros((), np.int32)
+    nodes, pairs, real = (zeros(size, dtype) for size in (n + m, structure.most_pairs, ()))
+    unknown, count = Errors(*[real + np.inf] * 3), zeros((), np.int32)
     memory = jax.eval_shape(method._memory, real)
     state = State(
         point=Point(nodes, pairs, pairs),
@@ -127,12 +124,12 @@ def blank_progress(
         least_error=real,
         milestone=real,
         fruitless=count,
-        best=Best(np.zeros(2 * n + m, dtype), unknown),
+        best=Best(zeros(2 * n + m, dtype), unknown),
         regularisation=Regularisation(real, real),
         memory=jax.tree.map(lambda leaf: np.zeros((), leaf.dtype), memory),
         history=None if history is None else blank_history(history, dtype),
     )
     factors = nodes + 1 if problem.equilibrated is None else None
     return Progress(
-        state, nodes, pairs, factors, (real + 1, real + 1), np.int32(Attempt.FIRST), count
+        state, nodes, pairs, factors, (real + 1, real + 1), count + int(Attempt.FIRST), count
     )

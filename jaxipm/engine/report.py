@@ -12,7 +12,8 @@ from jaxipm.status import Status
 def report(progress: Progress, problem: Problem, structure: Structure) -> Result:
     """The best point, which is finite whatever the status."""
     (m, n), state, c = structure.shape, progress.state, problem.c
-    factors = progress.factors if problem.equilibrated is None else problem.equilibrated.factors
+    factors = problem.equilibrated.factors if problem.equilibrated else progress.factors
+    assert factors is not None
     units = Units(factors[:n], factors[n:], *progress.units)
     values = jnp.where(jnp.isfinite(state.best.values), state.best.values, 0)
     x, y, reduced = (

@@ -93,15 +93,13 @@ class Box:
 
     def split(self, pairs: Array) -> list[Array | None]:
         """The values of the lower and of the upper pairs, padded with zeros. None if absent."""
-        sides, start = [], self._first
+        sides: list[Array | None] = []
+        start = self._first
         for span in self._spans:
-            edges = [(span.start, self.size - span.stop, 0), (0, 0, 0)]
-            values = lax.slice_in_dim(pairs, start, start + len(span)) if span else None
-            sides.append(
-                values
-                if len(span) in (0, self.size)
-                else lax.pad(values, pairs.dtype.type(0), edges)
-            )
+            values = lax.slice_in_dim(pairs, start, start + len(span))
+            if 0 < len(span) < self.size:
+                values = jnp.pad(values, ((span.start, self.size - span.stop), (0, 0)))
+            sides.append(values if span else None)
             start += len(span)
         return sides
 

@@ -84,7 +84,8 @@ class NewtonSystem:
     def direction_at_fixed_tau(self, change: Array) -> Direction:
         """The Newton direction of system (2) for the LP itself, which removes the residuals."""
         change = stored(select(self._present, change, 0).at[-1].set(0))
-        return self._completed(*self._solve(self._right_side(change, self._residual)), change, 0)
+        (xy,) = self._solve(self._right_side(change, self._residual))
+        return self._completed(xy, change, 0)
 
     def _with_tau(self, change: Array, eta: Array | float) -> Direction:
         right_side, against = self._right_side(change, eta * self._residual), self._undamped

@@ -69,6 +69,10 @@ class State(NamedTuple):
     def running(self) -> Array:
         return self.status == RUNNING
 
+    def set_aside(self) -> "State":
+        """Without what can be worked out again."""
+        return self._replace(measures=None)  # type: ignore[arg-type]
+
 
 @dataclasses.dataclass(frozen=True)
 class Run:

@@ -24,7 +24,7 @@ class Front(NamedTuple):
     boundary: Indices
 
 
-def front_cost(k: Any, d: Any, layout: Layout) -> Any:
+def front_cost(layout: Layout, k: Any, d: Any) -> Any:
     """Nanoseconds to factor and solve with k pivots over d rows, in all the lanes."""
     flops = k * (k * (2 * k / 3 + d) + 2 * d * d)
     if not layout.on_cpu:
@@ -42,7 +42,7 @@ def amalgamate(
     """
 
     def cost(front: Front) -> float:
-        return front_cost(front.pivots.size, front.boundary.size, layout)
+        return front_cost(layout, front.pivots.size, front.boundary.size)
 
     def grouped(siblings: list[Front]) -> list[Front]:
         groups: list[Front] = []
@@ -105,12 +105,12 @@ def into_stages(fronts: list[Front], layout: Layout) -> tuple[list[list[Front]],
     cuts = np.unique(
         np.append(np.round(len(fronts) * (1 - spread)), np.arange(len(fronts))[-8:])
     ).astype(int)
-    overhead = max(_STAGE_COST, _STAGE_SHARE * front_cost(*sizes.T, layout).sum())
+    overhead = max(_STAGE_COST, _STAGE_SHARE * front_cost(layout, *sizes.T).sum())
     best: dict[int, tuple[float, list[int]]] = {0: (0.0, [0])}
     for end in cuts[1:]:
         best[end] = min(
             (
-                cost + overhead + (end - start) * front_cost(*sizes[start:end].max(axis=0), layout),
+                cost + overhead + (end - start) * front_cost(layout, *sizes[start:end].max(axis=0)),
                 [*path, end],
             )
             for start, (cost, path) in best.items()

@@ -51,7 +51,7 @@ class DenseAnalysis:
         # Negating the whole system swaps the roles of the two sides.
         sign = 1 if self._eliminates_columns else -1
 
-        def sides(values: Array) -> tuple[Array, Array]:
+        def sides(values: Array) -> tuple[Array, ...]:
             return (values[:n], values[n:])[::sign]
 
         def factor(diagonal: Array, shift: Array) -> Callable[..., list[Array]]:

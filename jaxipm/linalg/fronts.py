@@ -56,7 +56,8 @@ class Fronts:
     def __init__(self, stages: list[list[Front]], signs: Indices) -> None:
         self.size = size = signs.size
         self._owner, self._column = np.empty((2, size), np.int64)
-        keys, places, start, starts = [], [], 0, []
+        starts: list[int] = []
+        keys, places, start = [], [], 0
         for stage in stages:
             k, d = (max(side.size for side in sides) for sides in zip(*stage, strict=True))
             for pivots, boundary in stage:
@@ -146,7 +147,8 @@ def _padded(fronts: list[_Stage], no_node: int, no_place: int) -> _Stage:
         shape = np.max([table.shape for table in tables], axis=0).astype(int)
         result = np.full((len(tables), *shape), filler, np.int32)
         for index, table in enumerate(tables):
-            result[(index, *map(slice, table.shape))] = table
+            corner: Any = (index, *map(slice, table.shape))
+            result[corner] = table
         return result
 
     fillers = 0, 0, no_node, no_node, 0, no_place, no_place

@@ -42,7 +42,9 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
     """`total` of some arrays, then `largest` of others, compiled as one loop."""
     if len(totals) + len(largests) == 1:
         # XLA hands a lone reduction to a library that is up to ten times slower here.
-        return reduce_rows(totals, [*largests, np.zeros((1, 1), (*totals, *largests)[0].dtype)])[:1]
+        return reduce_rows(totals, [*largests, jnp.zeros((1, 1), (*totals, *largests)[0].dtype)])[
+            :1
+        ]
     shape = np.broadcast_shapes(*(term.shape for term in (*totals, *largests)))
     terms = [jnp.broadcast_to(term, shape) for term in (*totals, *largests)]
     steps, zeros = (
@@ -69,7 +71,7 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
 
 def choose(mask: Array, if_true: T, if_false: T) -> T:
     """`jnp.where` over the lanes of two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(mask, a, b), if_true, if_false)
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(mask, a, b), if_true, if_false)
 
 
 def first_that_applies(cases: Sequence[tuple[Array, Any]], otherwise: Array | int) -> Array:

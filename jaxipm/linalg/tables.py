@@ -4,6 +4,9 @@ A *term* is one product that is added to one *target*. Terms of the same target 
 to a *slot*. A slot is summed in registers, so only slots, not terms, are scattered to memory.
 """
 
+import functools
+import operator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -78,6 +81,10 @@ def at_step(table: Array | Indices, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
+def _added(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
 def _best_width(counts: Indices) -> int:
     return min(_WIDTHS, key=lambda width: (-(-counts // width)).sum() * (width + _SCATTER_COST))
 
@@ -142,7 +149,7 @@ class Sums:
         return take(jnp.pad(entries, ((0, 1), (0, 0))), table)
 
     def __call__(self, arranged: Array, x: Array, onto: Array | None = None) -> Array:
-        slots = sum(a * take(x, j) for a, j in zip(arranged, self._sources, strict=True))
+        slots = _added(a * take(x, j) for a, j in zip(arranged, self._sources, strict=True))
         if self._targets is None:
             return slots if onto is None else slots + onto
         if onto is None:
@@ -199,12 +206,10 @@ class Tape(NamedTuple):
 
     def step(self, index: Array, multipliers: Array, x: Array) -> Array:
         targets, *operands = at_step(self.table, index)
+        shape = -1, *[1] * (x.ndim - 2), x.shape[-1]  # x may have an axis of right-hand sides.
         terms = zip(operands[::2], operands[1::2], strict=True)
-        slots = sum(
-            take(multipliers, left)[:, None] * take(x, right)
-            if x.ndim == 3
-            else take(multipliers, left) * take(x, right)
-            for left, right in terms
+        slots = _added(
+            take(multipliers, left).reshape(shape) * take(x, right) for left, right in terms
         )
         return _add_slots(x, targets, -slots, self.longest_run)
 

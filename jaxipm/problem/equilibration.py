@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm.linalg.matrix import HostMatrix, Matrix
+from jaxipm.linalg.matrix import HostMatrix
 
 # Passes stop once no column's log2 changes by more than this: a factor of two.
 _SETTLED = 1
@@ -18,8 +18,8 @@ _SETTLED = 1
 _MAX_PASSES = 10
 
 
-def equilibrate(A: Matrix | HostMatrix) -> Array:
-    """Factors for the columns, then for the rows, with shape (n + m, lanes).
+def equilibrate(A: Any) -> Any:
+    """Factors for the columns, then the rows, of a `Matrix` or `HostMatrix`: (n + m, lanes).
 
     Least-squares scaling of log |A| (Curtis and Reid) undoes the units that the problem came in.
     Then the rows and the columns get unit length, which bounds the entries. The factors are NaN

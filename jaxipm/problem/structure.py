@@ -5,7 +5,7 @@ purpose: problems that differ only in *which* bounds are finite share one compil
 """
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,11 @@ class Extent(enum.Enum):
     ALL = enum.auto()
 
     @classmethod
-    def of(cls, mask: np.ndarray) -> "Extent":
+    def of(cls, mask: AnyArray) -> "Extent":
         return cls.NONE if not mask.any() else cls.ALL if mask.all() else cls.SOME
 
 
-def opened(lower: AnyArray, upper: AnyArray) -> tuple[AnyArray, AnyArray]:
+def opened(lower: AnyArray, upper: AnyArray) -> tuple[Any, Any]:
     """The bounds, with the largest finite float read as no bound."""
 
     def side(values: AnyArray, sign: int) -> AnyArray:
@@ -78,15 +78,14 @@ class Sides(NamedTuple):
             )
             return cls(low, high, Extent.NONE if Extent.NONE in (low, high) else Extent.SOME)
         fixed = (lower == upper) & np.isfinite(lower)
-        return cls(
-            *map(Extent.of, (np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed, fixed))
-        )
+        above, below = (Extent.of(np.isfinite(side) & ~fixed) for side in (lower, upper))
+        return cls(above, below, Extent.of(fixed))
 
     def joined(self, other: "Sides") -> "Sides":
         """The sides of two blocks of rows, one above the other."""
-        return Sides(
-            *(a if a is b else Extent.SOME for a, b in zip(self[:3], other[:3], strict=True))
-        )
+        pairs = zip(self[:3], other[:3], strict=True)
+        lower, upper, fixed = (a if a is b else Extent.SOME for a, b in pairs)
+        return Sides(lower, upper, fixed)
 
 
 class Structure(NamedTuple):

@@ -23,9 +23,11 @@ from jaxipm.solution import Solution
 from jaxipm.streaming.stack import Stack, solve_stacked
 
 # The default limits on a chunk: problems, and bytes of input and output. On a CPU, this many of
-# the smallest problems take far longer than a dispatch. An accelerator needs more to be kept busy,
-# but must also hold the solver's own arrays for the whole chunk.
+# the smallest problems take far longer than a dispatch. An accelerator needs more to be kept busy.
 _CPU_LIMITS, _ACCELERATOR_LIMITS = (2**12, 2**24), (2**16, 2**26)
+# The engine's record of a problem is up to this many times its input and output. Its other arrays
+# are bounded whatever the chunk. Two chunks are in flight, in at most half of a device's memory.
+_DEVICE_BYTES_PER_BYTE = 4 * 2 * 2
 
 
 def stream(stack: Stack, chunk_size: int | None, mesh: Mesh | None, progress: bool) -> Solution:
@@ -35,9 +37,9 @@ def stream(stack: Stack, chunk_size: int | None, mesh: Mesh | None, progress: bo
     )
     if not stack.size:
         return results
-    on_cpu = mesh is None or mesh.devices.flat[0].platform == "cpu"
+    device = None if mesh is None else mesh.local_devices[0]
     workers = core_count() if mesh is None else mesh.size
-    chunks, places = _split(stack.size, chunk_size or _chunk_size(stack, on_cpu), workers)
+    chunks, places = _split(stack.size, chunk_size or _chunk_size(stack, device), workers)
     solved = (
         _on_cores(stack, chunks, places, workers)
         if mesh is None
@@ -59,8 +61,12 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def _chunk_size(stack: Stack, on_cpu: bool) -> int:
-    most_problems, most_bytes = _CPU_LIMITS if on_cpu else _ACCELERATOR_LIMITS
+def _chunk_size(stack: Stack, device: Any) -> int:
+    most_problems, most_bytes = _CPU_LIMITS
+    if device is not None and device.platform != "cpu":
+        most_problems, most_bytes = _ACCELERATOR_LIMITS
+        room = (device.memory_stats() or {}).get("bytes_limit", math.inf)
+        most_bytes = min(most_bytes, room / _DEVICE_BYTES_PER_BYTE)
     each = sum(leaf.nbytes for leaf in stack.batched) / stack.size
     each += sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(stack.result))
     return min(most_problems, 2 ** max(0, int(math.log2(most_bytes / each))))

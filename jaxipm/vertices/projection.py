@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxipm.batching.primitive import Batch, batched_call
-from jaxipm.batching.queue import drain
+from jaxipm.batching.queue import drain, zeros
 from jaxipm.engine import Engine, Problem
 from jaxipm.engine.layout import system_builder
 from jaxipm.ipm.certificates import Errors, relative_gap
@@ -82,8 +82,8 @@ def project(engine: Engine, problem: Problem, guess: Guess, tol: Array, wanted: 
 
 def blank_face(engine: Engine, dtype: jnp.dtype) -> Face:
     m, n = engine.structure.shape
-    x, y, sides = (np.zeros(size, dtype) for size in (n, m, n + m))
-    return Face(x, y, x, sides, Errors(*[np.full((), np.inf, dtype)] * 3), np.zeros((), bool))
+    x, y, sides = (zeros(size, dtype) for size in (n, m, n + m))
+    return Face(x, y, x, sides, Errors(*[zeros((), dtype) + np.inf] * 3), zeros((), bool))
 
 
 class _Projection(NamedTuple):
@@ -100,7 +100,7 @@ class _Projection(NamedTuple):
 
         def work(problems: Array, _: Face, in_use: Array, __: Array) -> tuple[Face, Array]:
             own = batch.lanes((problem._replace(entries=None), guess, tol), problems)
-            return _project_lanes(systems(problems), *own, in_use), jnp.zeros_like(in_use)
+            return _project_lanes(systems(problems), in_use, *own), jnp.zeros_like(in_use)
 
         return drain(
             work, blank_face(engine, problem.c.dtype), batch.size, layout.lanes, batch.each(wanted)
@@ -119,7 +119,7 @@ class _Refinement(NamedTuple):
     passes: Array
 
 
-def _project_lanes(kkt: KKT, problem: Problem, guess: Guess, tol: Array, in_use: Array) -> Face:
+def _project_lanes(kkt: KKT, in_use: Array, problem: Problem, guess: Guess, tol: Array) -> Face:
     (m, n), c, units, lanes = kkt.A.shape, problem.c, guess.units, len(in_use)
     eps, is_column = float(jnp.finfo(c.dtype).eps), np.arange(n + m)[:, None] < n
     bounds = Interval(
