@@ -10,7 +10,6 @@ memory     what the host's analysis and tables take, for a model and one ten tim
 import argparse
 import tracemalloc
 from collections.abc import Iterator
-from functools import partial
 
 import jax
 import numpy as np
@@ -18,7 +17,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from benchmarks.checks.answers import decided_objectives, objectives_agree
-from benchmarks.peers.shared_matrix import batched_solve, reference_answers
+from benchmarks.peers.shared_matrix import batched_solve, ours, reference_answers
 from benchmarks.problems.applications import APPLICATIONS, control, power_flow
 from benchmarks.problems.batches import in_precision, varying_vectors
 from benchmarks.problems.own_models import OWN_MODELS, interconnected_matrix
@@ -58,16 +57,12 @@ def agreement(name: str, seeds: int) -> list[object]:
 
 def single_precision(name: str = "power-flow-30") -> None:
     problems = MODELS[name](0)
-    single, double = (
-        partial(batched_solve(each), jax.device_put(varying_vectors(each)))
-        for each in (in_precision(problems, "float32"), problems)
-    )
-    _, objectives, statuses, _ = jax.device_get(single())
-    found = decided_objectives(statuses, objectives)
+    single, double = ours(in_precision(problems, "float32")), ours(problems)
+    found = single()
     right = objectives_agree(found, reference_answers(problems), "float32")
     narrow, wide = best_seconds(single, double)
     print(
-        f"{name} in {objectives.dtype}: {right.mean():.2%} right to 1e-3, "
+        f"{name} in float32: {right.mean():.2%} right to 1e-3, "
         f"{np.isnan(found).mean():.2%} undecided, {wide / narrow:.2f} times as fast as float64\n"
     )
 

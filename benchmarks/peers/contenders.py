@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 import jaxipm
+from benchmarks.checks.answers import decided_objectives
 from benchmarks.problems.random_lps import Case, highs_model
 from benchmarks.problems.workloads import Batch, instance, varying
 
@@ -57,14 +58,18 @@ def batched_linprog(batch: Batch, **options: object) -> Callable:
 
 
 class Jaxipm:
-    """`jit(vmap(linprog))` at the default options. It remembers the iteration counts."""
+    """A batched solve that gives x, objective, status and iterations. It remembers the last."""
 
-    def __init__(self, batch: Batch) -> None:
-        self._solve = partial(batched_linprog(batch), jax.device_put(varying(batch)))
+    def __init__(self, solve: Callable, arguments: Batch) -> None:
+        self._solve = partial(solve, jax.device_put(arguments))
 
     def __call__(self) -> np.ndarray:
         _, objectives, statuses, self.iterations = jax.device_get(self._solve())
-        return np.where(statuses == jaxipm.Status.OPTIMAL, objectives, np.nan)
+        return decided_objectives(statuses, objectives)
+
+
+def ours(batch: Batch) -> Runner:
+    return Jaxipm(batched_linprog(batch), varying(batch))
 
 
 def highs(batch: Batch) -> Runner:
@@ -233,7 +238,7 @@ def linrax(batch: Batch) -> Runner:
 
 
 CONTENDERS: dict[str, Callable[[Batch], Runner]] = {
-    "jaxipm": Jaxipm,
+    "jaxipm": ours,
     "HiGHS": highs,
     "PIQP dense": partial(piqp, sparse=False),
     "PIQP sparse": partial(piqp, sparse=True),

@@ -14,7 +14,7 @@ import scipy.sparse
 
 import jaxipm
 from benchmarks.checks.answers import decided_objectives
-from benchmarks.peers.contenders import Runner
+from benchmarks.peers.contenders import Jaxipm, Runner
 from benchmarks.problems.batches import Vectors, member, size, varying_vectors, with_vectors
 from benchmarks.problems.random_lps import STATUSES, Case, highs_model
 
@@ -38,15 +38,8 @@ def batched_solve(problems: Case, **options: Any) -> Callable:
     return jax.jit(jax.vmap(solve))
 
 
-class Jaxipm:
-    """`jit(vmap(solve))` at the default options. It remembers the iteration counts."""
-
-    def __init__(self, problems: Case) -> None:
-        self._solve = partial(batched_solve(problems), jax.device_put(varying_vectors(problems)))
-
-    def __call__(self) -> np.ndarray:
-        _, objectives, statuses, self.iterations = jax.device_get(self._solve())
-        return decided_objectives(statuses, objectives)
+def ours(problems: Case) -> Runner:
+    return Jaxipm(batched_solve(problems), varying_vectors(problems))
 
 
 def _members(problems: Case) -> list[Case]:
@@ -136,7 +129,7 @@ def piqp(problems: Case, sparse: bool) -> Runner:
 
 
 def contenders_for(problems: Case) -> dict[str, Callable[[Case], Runner]]:
-    contenders = {"jaxipm": Jaxipm, "HiGHS": highs, "PIQP sparse": partial(piqp, sparse=True)}
+    contenders = {"jaxipm": ours, "HiGHS": highs, "PIQP sparse": partial(piqp, sparse=True)}
     if np.prod(problems.A.shape) <= _DENSE_ENTRIES:
         contenders["PIQP dense"] = partial(piqp, sparse=False)
     return contenders
