@@ -90,9 +90,11 @@ def _embed(lanes: Lanes, progress: Progress, structure: Structure) -> Embedding:
         return Interval(jnp.where(lower, 0, bounds.lower), jnp.where(upper, width, bounds.upper))
 
     rows, columns = for_attempt(problem.rows), for_attempt(problem.columns)
+    narrow = (Attempt.DAMPED | Attempt.RECESSION).set_in(attempt)
     widened = wide & Fact.LARGE_X.set_in(progress.known), wide & Fact.LARGE_Y.set_in(progress.known)
     return Embedding(
-        scale(lanes.kkt.A, lanes.factors, c, rows, columns, problem.offset, widened), structure
+        scale(lanes.kkt.A, lanes.factors, c, rows, columns, problem.offset, widened, narrow),
+        structure,
     )
 
 

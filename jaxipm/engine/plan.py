@@ -26,7 +26,7 @@ class Attempt(Flag):
     COLD = 1 << 1  # Without the warm start.
     SHARP = 1 << 2  # Without the smoothing either, like all that follow.
     WIDE = 1 << 3  # In the units of the largest bound or cost, since the point ran towards it.
-    DAMPED = 1 << 4  # With y held back, in case some rows conflict by a rounding.
+    DAMPED = 1 << 4  # With y held back, from rows that conflict by a rounding or huge costs.
     CAREFUL = 1 << 5  # With equal primal and dual steps, and almost no regularisation.
     FEASIBILITY = 1 << 6  # Without the objective: is there a feasible point?
     CAREFUL_FEASIBILITY = 1 << 7

@@ -57,7 +57,9 @@ class NewtonSystem:
         measures: Measures,
         regularisation: Regularisation,
     ) -> None:
-        self.embedding, self.point, self._residual = embedding, point, measures.residual
+        self.embedding, self.point = embedding, point
+        dual, primal = embedding.halves(measures.residual)
+        self._residual = stack_rows(select(embedding.columns.fixed, 0 * dual, dual), primal)
         self.products, self._complementarity = point.s * point.z, measures.mu * embedding.pairs
         self._present, self._inverse_slack = embedding.present(point), stored(1 / point.s)
         weights, huge = point.z * self._inverse_slack, pinned(embedding.dtype)
@@ -66,7 +68,7 @@ class NewtonSystem:
         self._Dy = jnp.where(rows.fixed, 0, 1 / jnp.maximum(rows.total(weights), 1 / huge))
         diagonal = stack_rows(Dx, self._Dy)
         floored = stored(jnp.maximum(diagonal, regularisation.floor(embedding, point, measures)))
-        self._undamped = stored(measures.residual - (floored - diagonal) * point.xy)
+        self._undamped = stored(self._residual - (floored - diagonal) * point.xy)
         self._solve = kkt.factor(
             floored, jnp.maximum(regularisation.shift, least_shift(embedding.dtype))
         )

@@ -102,6 +102,7 @@ def scale(
     columns: Interval,
     offset: Array,
     wide: tuple[Array, Array],
+    narrow: Array,
 ) -> ScaledProblem:
     """Scale the costs and bounds to match a matrix that has been scaled by `factors`.
 
@@ -110,6 +111,7 @@ def scale(
 
     Args:
         wide: the lanes in which the largest bound, and the largest cost, is the unit instead.
+        narrow: the lanes in which costs that are all huge count as 1, not as barely huge.
     """
     n, dtype = len(c), c.dtype
     column_factors, row_factors = factors[:n], factors[n:]
@@ -139,7 +141,10 @@ def scale(
     ordinary = jnp.where(absorbed, 0, size) * column_factors
     ordinary_sum, ordinary_count, believed_cost, most_cost = reduce_rows(
         [ordinary, count(ordinary > 0)],
-        [jnp.minimum(size, huge(dtype)) * column_factors, size * column_factors],
+        [
+            jnp.minimum(size, jnp.where(narrow, 1, dtype.type(huge(dtype)))) * column_factors,
+            size * column_factors,
+        ],
     )
 
     room = jnp.where(bounds_count > 0, bounds_count / closeness, 0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import drain, zeros
@@ -35,6 +35,8 @@ _SHIFTS = 4
 # A null vector counts if it moves a bounded value by eps to this power, relative to its own size.
 # One that has shrunk to the square of that is none.
 _NULL_POWER = 1 / 3
+# A start is no more accurate than this many bits at the default tol.
+_START_BITS = 30
 
 
 class Guess(NamedTuple):
@@ -178,10 +180,13 @@ def _project_lanes(kkt: KKT, in_use: Array, problem: Problem, guess: Guess, tol:
             xy, image, size, null, error, freedom, is_minimal, active, state.passes + 1
         ), active.any()
 
+    # With its last bits cut off, nearly the same start gives exactly the same vertex.
+    bits = jnp.finfo(c.dtype).nexp, min(jnp.finfo(c.dtype).nmant, _START_BITS)
+    x = lax.reduce_precision(guess.x, *bits)
     xy = stored(
         jnp.where(
             unknown,
-            stack_rows(guess.x, jnp.where(guess.has_costs, guess.y, 0)),
+            stack_rows(x, jnp.where(guess.has_costs, guess.y, 0)),
             jnp.where(is_column, bound, 0),
         )
     )

@@ -182,11 +182,9 @@ def _warm_guess(problem: Problem, start: tuple[Array, ...]) -> Guess:
         else problem.equilibrated.factors
     )
     columns, rows = jnp.split(factors, [len(x)])
-    sizes = (
-        jnp.abs(x / columns).mean(),
-        jnp.abs(jnp.concatenate([y / rows, reduced_costs * columns])).mean(),
-    )
-    units = Units(columns, rows, *(jnp.where(size > 0, size, 1) for size in sizes))
+    scaled = x / columns, jnp.concatenate([y / rows, reduced_costs * columns])
+    means = (jnp.abs(values).sum() / jnp.count_nonzero(values).astype(x.dtype) for values in scaled)
+    units = Units(columns, rows, *(jnp.where(mean > 0, mean, 1) for mean in means))
     return Guess(
         x,
         y,

@@ -196,12 +196,13 @@ def test_a_warning_is_one_line(capsys):
 
 
 def test_options_reach_the_solver():
-    words = "solve x --theta 0.9 --kernel power-barrier --q 3 --tol 1e-5 --max-iter 7"
+    words = "solve x --theta 0.9 --kernel power-barrier --q 3 --tol 1e-5 --max-iter 7 --vertex"
     assert run._options(parse(words.split())) == {
         "method": jaxipm.PathFollowing(theta=0.9),
         "kernel": jaxipm.kernels.PowerBarrier(3),
         "tol": 1e-5,
         "max_iter": 7,
+        "vertex": True,
         "history": False,
     }
 
