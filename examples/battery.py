@@ -40,7 +40,7 @@ SCHEDULE = battery()
 @jax.jit
 def profit(forecasts, prices, smoothing=None):
     """The mean daily profit of planning for `forecasts` and trading at `prices`."""
-    bought, sold = SCHEDULE(forecasts, smoothing=smoothing)
+    bought, sold = SCHEDULE(forecasts, smoothing=smoothing, vertex=smoothing is None)
     return (prices * (sold - bought) - WEAR * sold).sum(axis=1).mean()
 
 

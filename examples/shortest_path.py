@@ -45,7 +45,7 @@ LOSSES = {
 @jax.jit
 @jax.vmap
 def shortest_paths(costs):
-    return jaxipm.linprog(costs, A_eq=GRID.A, b_eq=GRID.row_lower).x
+    return jaxipm.linprog(costs, A_eq=GRID.A, b_eq=GRID.row_lower, vertex=True).x
 
 
 def dataset(rng, mixing, size):

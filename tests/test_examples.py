@@ -1,4 +1,4 @@
-"""Small versions of the training examples, in float32 as users run them."""
+"""Small versions of the examples, in the precision in which users run them."""
 
 import jax
 import matplotlib
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from examples import learn_constraints, neural_network, shortest_path
+from examples import learn_constraints, matching, neural_network, shortest_path
 
 
 @pytest.fixture
@@ -36,3 +36,41 @@ def test_the_network_learns_which_items_count(image):
     params, accuracy = neural_network.main(steps=300, image=image)
     assert accuracy > 0.7  # Guessing gives 0.3.
     assert all(leaf.dtype == np.float32 for leaf in params.values())
+
+
+def test_every_team_gets_a_best_matching():
+    with jax.enable_x64(False):
+        ratings, shares = matching.main(teams=32)
+    for rating, share in zip(ratings, shares, strict=True):
+        np.testing.assert_allclose(share, np.eye(len(share))[share.argmax(axis=1)], atol=1e-6)
+        best = rating[scipy.optimize.linear_sum_assignment(rating, maximize=True)].sum()
+        assert (rating * share.round()).sum() == best
+
+
+def test_the_prices_are_those_of_highs(image):
+    pytest.importorskip("pypower")
+    from examples import power_flow
+
+    with jax.enable_x64(True):
+        demands, solutions = power_flow.main(count=16, image=image)
+        lps = [power_flow.dispatch(demand) for demand in demands]
+    for lp, status, duals in zip(lps, solutions.status, solutions.row_duals, strict=True):
+        bounds = np.column_stack([lp.lower, lp.upper])
+        highs = scipy.optimize.linprog(lp.c, A_eq=lp.A, b_eq=lp.row_lower, bounds=bounds)
+        assert status == highs.status
+        if highs.success:
+            np.testing.assert_allclose(duals, highs.eqlin.marginals, atol=1e-4)
+
+
+def test_the_knockouts_grow_as_in_cobrapy(image):
+    pytest.importorskip("cobra")
+    from examples import knockouts
+
+    with jax.enable_x64(True):
+        rates = knockouts.main(image=image)
+    for name, oxygen in knockouts.OXYGEN_UPTAKE.items():
+        for gene, rate in zip(knockouts.MODEL.genes, rates[name][1:], strict=True):
+            with knockouts.MODEL as model:
+                model.reactions.EX_o2_e.lower_bound = -oxygen
+                gene.knock_out()
+                assert rate == pytest.approx(model.slim_optimize(error_value=0), abs=1e-6)
