@@ -132,7 +132,8 @@ def _start_or_resume(run: Run, progress: Progress, start: Point, options: Option
         fruitless=jnp.int32(0),
         best=saved.best._replace(errors=best_errors),
         regularisation=Regularisation(
-            least_shift(ones.dtype) * jnp.where(run.careful, _CAREFUL_SHIFT, ones),
+            least_shift(ones.dtype)
+            * jnp.where(run.careful, _CAREFUL_SHIFT, options.method._first_shift() * ones),
             jnp.where(Attempt.DAMPED.set_in(attempt), _DAMPED_BALANCE, ones),
         ),
         memory=options.method._memory(resumed.measures.mu),

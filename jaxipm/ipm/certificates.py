@@ -18,6 +18,8 @@ from jaxipm.problem.scaling import Interval, horizon, huge
 _SUM_ROUNDINGS = 4
 # However loose tol is, a ray may miss a constraint only by this share of the root of eps.
 _RAY_TOLERANCE = 0.1
+# A miss of a ray within this many roundings of its terms is no miss.
+_RAY_ROUNDINGS = 10
 # The cost must fall along a ray by this many roundings, or rounding in the data could explain it.
 _FALL_ROUNDINGS = 100
 # Data often pass through float32, so a conflict within its rounding proves nothing.
@@ -144,13 +146,13 @@ def check_rays(
         return jnp.where(known, bound, 0) * multipliers, jnp.where(known, 0, jnp.abs(multipliers))
 
     column_gains, loose_columns = gains(
-        jnp.where(jnp.abs(ATy) > _SUM_ROUNDINGS * eps * by_y, -ATy, 0),
+        jnp.where(jnp.abs(ATy) > _RAY_ROUNDINGS * eps * by_y, -ATy, 0),
         problem.columns,
         ignores_huge & (jnp.abs(ATy) <= allowed * by_y),
     )
     row_gains, loose_rows = gains(y, problem.rows)
     blocked = _distance(Ax, _recession(problem.rows))
-    blocked = jnp.where(blocked > _SUM_ROUNDINGS * eps * by_x, blocked, 0)
+    blocked = jnp.where(blocked > _RAY_ROUNDINGS * eps * by_x, blocked, 0)
     # The true cost of a column beyond the horizon could outweigh any fall.
     falls = jnp.where((jnp.abs(problem.c) < far) | (problem.c * x <= 0), -problem.c * x, -jnp.inf)
     doubt = jnp.maximum(tol, _DATA_ROUNDING)

@@ -24,6 +24,10 @@ class Method(abc.ABC):
     def _default_max_iter(self, pairs: int) -> int:
         """An iteration limit for a problem with at most this many pairs."""
 
+    def _first_shift(self) -> float:
+        """The regularisation to start with, relative to the usual one."""
+        return 1
+
     def _valid(self) -> Array:
         """Where the parameters are in range: the check that traced ones escape at construction."""
         return jnp.asarray(True)

@@ -72,6 +72,7 @@ class NewtonSystem:
         self._solve = kkt.factor(
             floored, jnp.maximum(regularisation.shift, least_shift(embedding.dtype))
         )
+        self._A, self._floored = kkt.A, floored
         self._tau_response: tuple[Array, Array] | None = None
 
     def direction(self, change: Array) -> Direction:
@@ -85,8 +86,12 @@ class NewtonSystem:
 
     def direction_at_fixed_tau(self, change: Array) -> Direction:
         """The Newton direction of system (2) for the LP itself, which removes the residuals."""
-        change = stored(select(self._present, change, 0).at[-1].set(0))
-        (xy,) = self._solve(self._right_side(change, self._residual))
+        change = stored(jnp.pad(select(self._present, change, 0)[:-1], ((0, 1), (0, 0))))
+        right_side = stored(self._right_side(change, self._residual))
+        (xy,) = self._solve(right_side)
+        # Without an interior, the pivots that matter are little larger than their shift.
+        columns, rows = self.embedding.halves(self._floored * xy)
+        xy += self._solve(right_side - self._A.products(xy)[0] - stack_rows(-columns, rows))[0]
         return self._completed(xy, change, 0)
 
     def _with_tau(self, change: Array, eta: Array | float) -> Direction:

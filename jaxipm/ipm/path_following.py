@@ -29,6 +29,8 @@ _THEORY_STEPS, _THEORY_STEPS_PER_PAIR = 100_000, 2_000
 _MOST_STEPS = 5_000_000
 # The stride stays below 2 for four updates in a row, which is as many as usual settings need.
 _STRIDE_GROWTH = 1.25
+# The lemmas assume orthogonal directions. With this share of the usual shift, they are to 1e-9.
+_THEORY_SHIFT = 1e-4
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -98,6 +100,9 @@ class PathFollowing(Method):
         if self.step == "theory":
             return min(_THEORY_STEPS + _THEORY_STEPS_PER_PAIR * pairs, _MOST_STEPS)
         return _SEARCH_STEPS + _SEARCH_STEPS_PER_ROOT * math.isqrt(pairs)
+
+    def _first_shift(self) -> float:
+        return _THEORY_SHIFT if self.step == "theory" else 1
 
     def _memory(self, mu: Array) -> "_Place":
         zero = jnp.zeros_like(mu)

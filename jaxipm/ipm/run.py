@@ -28,8 +28,9 @@ READY_TO_CENTRE = -2
 _MAX_MU, _PATIENCE, _MILESTONE = 1e6, 12, 4
 # Below the least normal number to this power, the weights z / s would leave the range.
 _LEAST_MU_POWER = 0.6
-# Rays are looked for once tau has fallen this far below kappa.
-_RAY_RATIO = 1e-3
+# Rays are looked for once tau has fallen this far below kappa, by the bytes of a float. In
+# float32 the regularisation stops tau from falling much further.
+_RAY_RATIO = {8: 1e-3, 4: 2e-2}
 # With smoothing, Newton's method takes over once mu is within this factor of its target.
 _HANDOVER = 4
 
@@ -272,4 +273,4 @@ class Run:
 
 
 def _suggests_ray(point: Point) -> Array:
-    return point.tau <= _RAY_RATIO * point.kappa
+    return point.tau <= _RAY_RATIO[point.tau.dtype.itemsize] * point.kappa

@@ -253,7 +253,7 @@ def test_help_does_not_import_jax():
 
 def test_submodules_do_not_hide_the_functions_of_the_lazy_package():
     code = (
-        "import jaxipm.linprog, jaxipm.solve; from jaxipm import *;"
+        "import jaxipm.api.linprog, jaxipm.api.solve; from jaxipm import *;"
         "print(jaxipm.solve.__qualname__, linprog.__qualname__, jaxipm.interop.__name__)"
     )
     assert python("-c", code).stdout.split() == ["solve", "linprog", "jaxipm.interop"]
