@@ -117,7 +117,7 @@ def test_a_useless_warm_start_is_ignored(warm):
 
 def test_a_slow_problem_gives_the_same_answer_whether_or_not_it_yields(warm):
     solve, arguments, nothing = warm
-    slow = arguments | {"c": np.tile(np.logspace(-6, 9, 20), (1024, 1))}
+    slow = arguments | {"c": np.tile(np.logspace(-6, 30, 20), (1024, 1))}
     among_slow, clean = solve(slow, nothing), solve(arguments, nothing)
     chosen = np.arange(1024) % 100 == 0
     mixed = solve(arguments | {"c": np.where(chosen[:, None], slow["c"], arguments["c"])}, nothing)
@@ -140,8 +140,8 @@ def lowered(batch, platform):
 def test_cuda_runs_the_whole_batch_at_full_precision_without_callbacks():
     batch = workloads.dense(10, 20, 1000, seed=0)
     cuda, cpu = lowered(batch, "cuda"), lowered(batch, "cpu")
-    # 21 is the number of pairs, and the last axis holds the lanes.
-    assert set(re.findall(r"tensor<21x(\d+)xf64>", cuda)) == {"1000"}
+    # 21 is the number of pairs, and the last axis holds the lanes. Shared data has one.
+    assert set(re.findall(r"tensor<21x(\d+)xf64>", cuda)) - {"1"} == {"1000"}
     assert "1000" not in re.findall(r"tensor<21x(\d+)xf64>", cpu)
     products = [
         line for line in cuda.splitlines() if "dot_general" in line and "stablehlo." in line
