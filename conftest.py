@@ -12,7 +12,8 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)
 
 # Looking for doctests imports every module, and the test extra leaves out PyTorch for its size.
-collect_ignore = [] if importlib.util.find_spec("torch") else ["jaxipm/interop/torch.py"]
+_NEED_TORCH = ["jaxipm/interop/torch.py", "tests/interop/torch_passes.py"]
+collect_ignore = [] if importlib.util.find_spec("torch") else _NEED_TORCH
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ from jaxipm.engine import layout
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
 BATCHES = {"dense": workloads.dense(10, 20, 100, seed=4), "sparse": workloads.grid(8, 100, seed=4)}
 # XLA's compile time follows the number of fused loops. Each budget is a tenth above today's count.
-BUDGETS = {"dense": 999, "sparse": 999}
+BUDGETS = {"dense": 260, "sparse": 250}
 
 
 def with_failures(batch):
