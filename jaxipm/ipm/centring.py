@@ -35,7 +35,8 @@ _VANISHING_TARGET, _BOUNDARY_FRACTION = 0.1, 0.99
 # change of at most `_NEARLY_SETTLED`.
 _ROUNDINGS = 10
 # With mu held still, the usual regularisation would make convergence slow and linear.
-_SETTLING_SHIFT = 1e-5
+# With much less than this share of it, float32 loses the steps of an LP without an interior.
+_SETTLING_SHIFT = 1e-3
 
 
 class _Centring(NamedTuple):
