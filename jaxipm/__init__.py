@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from jaxipm import losses as losses
     from jaxipm import plot as plot
     from jaxipm.api.batch import solve_batch as solve_batch
-    from jaxipm.api.linprog import LinprogResult as LinprogResult
     from jaxipm.api.linprog import linprog as linprog
+    from jaxipm.api.linprog_result import LinprogResult as LinprogResult
     from jaxipm.api.solve import solve as solve
     from jaxipm.io import read_lp as read_lp
     from jaxipm.io import read_mps as read_mps
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "LP": "problem.lp",
-    "LinprogResult": "api.linprog",
+    "LinprogResult": "api.linprog_result",
     "PathFollowing": "ipm.path_following",
     "PredictorCorrector": "ipm.predictor_corrector",
     "Solution": "solution",

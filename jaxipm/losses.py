@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxipm.api.solve import solve
-from jaxipm.derivatives.products import matvec
+from jaxipm.linalg.products import matvec
 from jaxipm.problem.arrays import float_dtype, real_array
 from jaxipm.problem.lp import LP, stored_matrix
 

@@ -14,7 +14,7 @@ try:
 except ImportError as error:
     raise ImportError("plots need Matplotlib: pip install matplotlib") from error
 
-from jaxipm.api.linprog import LinprogResult
+from jaxipm.api.linprog_result import LinprogResult
 from jaxipm.api.solve import solve
 from jaxipm.kernels import AminiPeyghami, Kernel, Logarithmic
 from jaxipm.kernels.custom import as_kernel

@@ -13,10 +13,10 @@ from jaxipm.api.linprog_result import Constraints, LinprogResult
 from jaxipm.api.scipy_options import check_unused, method_options, translated_options
 from jaxipm.api.small import runs_at_once
 from jaxipm.api.solve import solve
-from jaxipm.derivatives.products import matvec
 from jaxipm.ipm.method import Method
 from jaxipm.linalg.matrix import HostMatrix
 from jaxipm.linalg.pattern import Pattern
+from jaxipm.linalg.products import matvec
 from jaxipm.problem.arrays import namespace
 from jaxipm.problem.scipy_form import scipy_form
 from jaxipm.solution import Solution

@@ -111,11 +111,9 @@ def _translate(lp: LP) -> tuple[Problem, Structure]:
 
     def interval(lower: Any, upper: Any) -> Interval:
         first = cast(lower, dtype)
-        return (
-            Interval(first, first)
-            if upper is lower
-            else Interval(*opened(first, cast(upper, dtype)))
-        )
+        if upper is lower:
+            return Interval(first, first)
+        return Interval(opened(first, -1), opened(cast(upper, dtype), 1))
 
     rows, columns = interval(lp.row_lower, lp.row_upper), interval(lp.lower, lp.upper)
     entries, pattern = canonical_matrix(cast(entries, dtype), pattern)
@@ -133,12 +131,8 @@ def _equilibrated(entries: Any, pattern: Pattern | None) -> Equilibrated | None:
         return None
     A = HostMatrix(np.asarray(entries), pattern)
     with np.errstate(all="ignore"):
-        factors = equilibrate(A)[:, 0]
-        columns, rows = factors[: A.shape[1]], factors[A.shape[1] :]
-        scales = (
-            (rows[pattern.rows], columns[pattern.columns]) if pattern else (rows[:, None], columns)
-        )
-        return Equilibrated(A.entries * scales[0] * scales[1], factors)
+        factors = equilibrate(A)
+        return Equilibrated(A.scaled(factors).entries, factors[:, 0])  # type: ignore[arg-type]
 
 
 @functools.partial(jax.jit, static_argnames=("engine", "maximize", "vertex"))

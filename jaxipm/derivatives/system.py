@@ -21,7 +21,7 @@ from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import drain, zeros
 from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.engine import Engine
-from jaxipm.engine.layout import system_builder
+from jaxipm.engine.layout import unscaled_systems
 from jaxipm.linalg.kkt import KKT, least_shift, pinned
 from jaxipm.linalg.lanes import choose, reduce_rows, stack_rows, total
 from jaxipm.linalg.packing import stored
@@ -115,10 +115,7 @@ class _Inverse(NamedTuple):
 
     def __call__(self, batch: Batch) -> Array:
         (system, rhs), structure = batch.arguments, self.engine.structure
-        layout, as_matrix, bind = system_builder(
-            batch, structure, system.entries, self.engine.memory_limit
-        )
-        kkts = batch.prepared(system.entries, lambda entries: bind(as_matrix(entries)))
+        layout, kkts = unscaled_systems(batch, structure, system.entries, self.engine.memory_limit)
 
         def work(problems: Array, record: Any, in_use: Array, _: Array) -> tuple[Any, Array]:
             own, vector = batch.lanes((system._replace(entries=None), rhs), problems)

@@ -101,7 +101,7 @@ def _embed(lanes: Lanes, progress: Progress, structure: Structure) -> Embedding:
 def _screen(lanes: Lanes, status: Array) -> Array:
     """The status that the input alone decides, or else `status`."""
     problem = lanes.problem
-    lower, upper = (stack_rows(*sides) for sides in zip(problem.columns, problem.rows, strict=True))
+    lower, upper = problem.columns.above(problem.rows)
     # A product with zero is NaN if the other factor is not finite.
     coefficients = jnp.pad(0 * problem.c, ((0, len(problem.rows.lower)), (0, 0))) + lanes.factors
     spoilt = jnp.isnan(coefficients) | jnp.isnan(lower) | jnp.isnan(upper)
@@ -143,12 +143,8 @@ def _start_or_resume(run: Run, progress: Progress, start: Point, options: Option
 
 def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Progress:
     """Where an attempt has ended, keep what it found and choose the next one or the status."""
-    state, attempt, embedding, options = (
-        progress.state,
-        progress.attempt,
-        run.embedding,
-        lanes.options,
-    )
+    state, attempt = progress.state, progress.attempt
+    embedding, options = run.embedding, lanes.options
     point, problem, smoothed = state.point, embedding.problem, options.smoothing is not None
     x_far, y_far = (
         size > point.tau * huge(embedding.dtype) / 2 for size in embedding.largest_halves(point.xy)

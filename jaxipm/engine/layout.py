@@ -8,15 +8,15 @@ from jax import Array
 from jaxipm.batching.primitive import Batch
 from jaxipm.linalg.dense import DenseAnalysis, factors_across_lanes
 from jaxipm.linalg.kkt import KKT
-from jaxipm.linalg.lanes import Layout
+from jaxipm.linalg.lanes import VECTOR_LANES, Layout
 from jaxipm.linalg.matrix import Matrix, as_matrix
 from jaxipm.linalg.pattern import Pattern
 from jaxipm.linalg.sparse import SparseAnalysis
 from jaxipm.problem.structure import Structure
 
-# XLA vectorises its loops over the lanes from 32 on, which is worth up to this much memory, and
-# worth leaving half of them empty. More lanes only leave the cache.
-_VECTOR_LANES, _MAX_BYTES = 32, 2.5e7
+# Vectorised loops over the lanes are worth up to this much memory, and worth leaving half of the
+# lanes empty. More lanes than that takes only leave the cache.
+_MAX_BYTES = 2.5e7
 # Otherwise problems go one at a time, unless the whole batch fits the cache and so needs no queue.
 _CACHE_BYTES = 5e5
 # About this many vectors of the length of x or y are live during a step.
@@ -41,9 +41,9 @@ def choose_layout(batch: Batch, structure: Structure, entries: Array) -> Layout:
     if not batch.on_cpu:
         return Layout(max(1, min(batch.size, _ACCELERATOR_BYTES // footprint)), False)
     size = structure.shape[not structure.eliminates_columns]
-    gathers = structure.pattern or factors_across_lanes(size, Layout(_VECTOR_LANES, True))
-    if gathers and 2 * batch.size >= _VECTOR_LANES and _VECTOR_LANES * footprint <= _MAX_BYTES:
-        return Layout(_VECTOR_LANES, True)
+    gathers = structure.pattern or factors_across_lanes(size, Layout(VECTOR_LANES, True))
+    if gathers and 2 * batch.size >= VECTOR_LANES and VECTOR_LANES * footprint <= _MAX_BYTES:
+        return Layout(VECTOR_LANES, True)
     return Layout(batch.size if batch.size * footprint <= _CACHE_BYTES else 1, True)
 
 
@@ -69,3 +69,11 @@ def system_builder(
     side = pattern is not None or structure.eliminates_columns
     analysis = analyse(structure.shape, pattern, side, layout, memory_limit)
     return layout, functools.partial(as_matrix, pattern=pattern, layout=layout), analysis.bind
+
+
+def unscaled_systems(
+    batch: Batch, structure: Structure, entries: Array, memory_limit: float
+) -> tuple[Layout, Callable[[Array], KKT]]:
+    """The layout, and a map from problems' indices to the system of their matrices as given."""
+    layout, as_matrix, bind = system_builder(batch, structure, entries, memory_limit)
+    return layout, batch.prepared(entries, lambda own: bind(as_matrix(own)))

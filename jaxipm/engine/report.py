@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxipm.engine.records import PairDuals, Problem, Progress, Result
+from jaxipm.ipm.embedding import Box
 from jaxipm.problem.scaling import Interval, Units, horizon
 from jaxipm.problem.structure import Structure
 from jaxipm.status import Status
@@ -32,7 +33,7 @@ def report(progress: Progress, problem: Problem, structure: Structure) -> Result
     overflowed = solved & ~jnp.isfinite(objective + (0 * state.best.values).sum())
     status = jnp.where(overflowed, jnp.int32(Status.NUMERICAL_ERROR), state.status)
 
-    columns, rows = _by_bound(progress.duals, structure)
+    columns, rows = _by_bound(progress.duals, problem, structure)
     return Result(
         x,
         _within_horizon(y, problem.rows, units.activity, solved),
@@ -55,14 +56,15 @@ def _within_horizon(duals: Array, bounds: Interval, unit: Array, solved: Array) 
     return jnp.where(solved & (jnp.abs(pressed) > horizon(duals.dtype) * unit), 0, duals)
 
 
-def _by_bound(pairs: Array, structure: Structure) -> list[Interval]:
+def _by_bound(pairs: Array, problem: Problem, structure: Structure) -> tuple[Interval, Interval]:
     """The values of the pairs of the columns and of the rows, with zeros where there are none."""
-    sides, start = [], 0
-    for kind, size in zip((structure.columns, structure.rows), structure.shape[::-1], strict=True):
-        for span in kind.spans(size):
-            sides.append(jnp.pad(pairs[start : start + len(span)], (span.start, size - span.stop)))
-            start += len(span)
-    return [Interval(*sides[:2]), Interval(*sides[2:])]
+
+    def sides(box: Box) -> Interval:
+        absent, found = jnp.zeros(box.size, pairs.dtype), box.split(pairs[:, None])
+        return Interval(*(absent if side is None else side[:, 0] for side in found))
+
+    columns = Box(problem.columns, structure.columns, first=0)
+    return sides(columns), sides(Box(problem.rows, structure.rows, first=columns.end))
 
 
 def _normalised(ray: Array, wanted: Array) -> Array:

@@ -53,7 +53,7 @@ def centre(run: Run, state: State, wanted: Array) -> State:
     chosen = wanted & ((state.status == READY_TO_CENTRE) | (state.status == Status.OPTIMAL))
     limit = jnp.minimum(state.iterations + _MAX_STEPS, run.budget)
     # Beyond this, rounding in the costs could make a centre where there is none.
-    farthest = (_sizes(run, start)[0]) * (1 + run.smoothing) * run.embedding.eps**-0.5
+    farthest = _sizes(run, start)[0] * (1 + run.smoothing) * run.embedding.eps**-0.5
 
     def moving(centring: _Centring) -> Array:
         state = centring.state

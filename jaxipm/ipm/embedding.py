@@ -198,27 +198,25 @@ class Embedding:
         )
         x = stored(x)
         w, row_slacks = self.rows.inside(A @ x, 1)
-        signed = stored(
-            stack_rows(*column_slacks, *row_slacks, jnp.ones((1, self.lanes), self.dtype))
-        )
+        signed = self._with_tau(column_slacks + row_slacks)
         cold = x, jnp.zeros_like(w), jnp.abs(signed), jnp.maximum(1 / signed, 0)
         x, y, s, z = cold if guess is None else self._warmed(cold, *guess)
         return Point(self.anchored(x, y, s, z), s, z)
+
+    def _with_tau(self, slacks: list[Array]) -> Array:
+        """Blocks of slacks as one vector of all the pairs, at tau = 1."""
+        return stored(stack_rows(*slacks, jnp.ones((1, self.lanes), self.dtype)))
 
     def _warmed(self, cold: tuple[Array, ...], x: Array, y: Array, usable: Array) -> list[Array]:
         A = self.problem.A
         x, column_slacks = self.columns.inside(x, 0)
         Ax, reduced_costs = stored((A @ stored(x), self.problem.c - A.T @ stored(y)))
         w, row_slacks = self.rows.inside(Ax, 0)
-        signed = stored(
-            stack_rows(*column_slacks, *row_slacks, jnp.ones((1, self.lanes), self.dtype))
-        )
+        signed = self._with_tau(column_slacks + row_slacks)
         # A dual that presses on a distant bound is a small residual, not a huge product.
         near = (signed >= 0) & (signed <= _DECISIVE)
-        s, z = (
-            jnp.abs(signed),
-            stored(jnp.where(near, jnp.maximum(self.spread(reduced_costs, y), 0), 0)),
-        )
+        s = jnp.abs(signed)
+        z = stored(jnp.where(near, jnp.maximum(self.spread(reduced_costs, y), 0), 0))
         dual = jnp.where(self.columns.fixed, 0, reduced_costs - self.columns.net(z))
         (error,) = reduce_rows([stack_rows(jnp.abs(dual), jnp.abs(Ax - w), s * z)])
         share = jnp.clip(_COLD_PER_ERROR * error / self.pairs, _LEAST_COLD, 1)

@@ -165,18 +165,12 @@ class Run:
 
         history = state.history
         if history is not None:
-            v, objective = (
-                self.v(old, mu),
-                measures.cost / point.tau * embedding.problem.units.objective,
-            )
-            proximity, delta = (
-                kernels.proximity(self.kernel, v),
-                kernels.gradient_norm(self.kernel, v),
-            )
+            v = self.v(old, mu)
+            objective = measures.cost / point.tau * embedding.problem.units.objective
             entry = History(
                 mu,
-                proximity,
-                delta,
+                kernels.proximity(self.kernel, v),
+                kernels.gradient_norm(self.kernel, v),
                 jnp.where(moves, length, 0),
                 objective,
                 *measures.errors,
@@ -198,11 +192,8 @@ class Run:
 
     def answer(self, point: Point, measures: Measures) -> Best:
         """The solution that `point` stands for."""
-        embedding, columns, units = (
-            self.embedding,
-            self.embedding.columns,
-            self.embedding.problem.units,
-        )
+        embedding = self.embedding
+        columns, units = embedding.columns, embedding.problem.units
         (x, y), residual = embedding.halves(point.xy), embedding.halves(measures.residual)[0]
         reduced = select(columns.fixed, residual, columns.net(point.z))
         primal, dual = together((units.bound / point.tau, units.cost / point.tau))
@@ -241,10 +232,8 @@ class Run:
         return state._replace(status=first_that_applies(outcomes, RUNNING))
 
     def _stalled(self, state: State) -> Array:
-        mu, least_mu = (
-            state.measures.mu,
-            float(jnp.finfo(self.embedding.dtype).tiny) ** _LEAST_MU_POWER,
-        )
+        mu = state.measures.mu
+        least_mu = float(jnp.finfo(self.embedding.dtype).tiny) ** _LEAST_MU_POWER
         least_mu = jnp.maximum(least_mu, self.embedding.eps * jnp.minimum(state.milestone, 1))
         in_range = (mu > least_mu) & (mu < _MAX_MU) & (state.point.tau > self.embedding.eps**2)
         return ~in_range | state.regularisation.exhausted | (state.fruitless > _PATIENCE)

@@ -11,13 +11,13 @@ from jax import Array, lax
 
 from jaxipm.linalg.fronts import Solver, cholesky, substitute
 from jaxipm.linalg.kkt import KKT, check_memory, solve_each
-from jaxipm.linalg.lanes import Layout, stack_rows, take
+from jaxipm.linalg.lanes import VECTOR_LANES, Layout, stack_rows, take
 from jaxipm.linalg.matrix import DenseMatrix, product
 from jaxipm.linalg.packing import stored
 from jaxipm.linalg.rounds import Elimination
 
-# On a CPU, rounds across this many lanes beat LAPACK on matrices up to this size.
-_ENOUGH_LANES, _SMALL = 32, 64
+# On a CPU, vectorised rounds across the lanes beat LAPACK on matrices up to this size.
+_SMALL = 64
 # Forming and factoring a normal matrix costs one solve for each this many of its rows.
 _SIZE_PER_SOLVE = 20
 # Products of pairs of rows of a shared matrix are kept if they fit in cache (2 MB in float64).
@@ -27,7 +27,7 @@ _MAX_WEIGHTED = 2**26
 
 
 def factors_across_lanes(size: int, layout: Layout) -> bool:
-    return layout.on_cpu and layout.lanes >= _ENOUGH_LANES and size <= _SMALL
+    return layout.on_cpu and layout.lanes >= VECTOR_LANES and size <= _SMALL
 
 
 class DenseAnalysis:
@@ -36,7 +36,7 @@ class DenseAnalysis:
     def __init__(
         self, shape: tuple[int, int], eliminates_columns: bool, layout: Layout, memory_limit: float
     ) -> None:
-        self._eliminates_columns, self._lanes = eliminates_columns, layout.lanes
+        self._eliminates_columns = eliminates_columns
         size, inner = shape if eliminates_columns else shape[::-1]
         check_memory(memory_limit, entries=size * (size + inner))
         self._elimination = None

@@ -62,13 +62,19 @@ def most_entries(memory_limit: float) -> float:
     return min(memory_limit / _BYTES_PER_ENTRY, 2**30)
 
 
-def check_memory(
-    limit: float, *, terms: float = 0, entries: float = 0, at_least: bool = False
-) -> None:
+def too_many_entries(limit: float) -> MemoryError:
+    """The error for a factor that passes `most_entries`."""
+    return _out_of_memory(limit, _BYTES_PER_ENTRY * (most_entries(limit) + 1), " or more")
+
+
+def check_memory(limit: float, *, terms: float = 0, entries: float = 0) -> None:
     needed = _BYTES_PER_TERM * terms + _BYTES_PER_ENTRY * entries
-    if needed > limit or at_least:
-        raise MemoryError(
-            f"factorising this LP needs about {needed / 1e9:.3g} GB{' or more' * at_least}, above "
-            f"memory_limit = {limit / 1e9:.3g} GB. Pass a larger memory_limit, in bytes, if the "
-            "machine has it."
-        )
+    if needed > limit:
+        raise _out_of_memory(limit, needed)
+
+
+def _out_of_memory(limit: float, needed: float, qualifier: str = "") -> MemoryError:
+    return MemoryError(
+        f"factorising this LP needs about {needed / 1e9:.3g} GB{qualifier}, above memory_limit = "
+        f"{limit / 1e9:.3g} GB. Pass a larger memory_limit, in bytes, if the machine has it."
+    )

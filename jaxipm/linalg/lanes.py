@@ -8,8 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxipm.linalg.packing import stored
+
 T = TypeVar("T")
 
+# XLA vectorises its loops over the lanes from this many on.
+VECTOR_LANES = 32
 # A reduction over more rows than this first folds them, this many into one.
 _LONGEST_REDUCTION, _FOLD = 32, 8
 
@@ -42,15 +46,12 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
     """`total` of some arrays, then `largest` of others, compiled as one loop."""
     if len(totals) + len(largests) == 1:
         # XLA hands a lone reduction to a library that is up to ten times slower here.
-        return reduce_rows(totals, [*largests, jnp.zeros((1, 1), (*totals, *largests)[0].dtype)])[
-            :1
-        ]
+        filler = jnp.zeros((1, 1), (*totals, *largests)[0].dtype)
+        return reduce_rows(totals, [*largests, filler])[:1]
     shape = np.broadcast_shapes(*(term.shape for term in (*totals, *largests)))
     terms = [jnp.broadcast_to(term, shape) for term in (*totals, *largests)]
-    steps, zeros = (
-        [lax.add] * len(totals) + [lax.max] * len(largests),
-        [term.dtype.type(0) for term in terms],
-    )
+    steps = [lax.add] * len(totals) + [lax.max] * len(largests)
+    zeros = [term.dtype.type(0) for term in terms]
 
     def combine(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
         return [step(a, b) for step, a, b in zip(steps, left, right, strict=True)]
@@ -61,7 +62,7 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
         folded = lax.reduce(
             [term[:whole].reshape(_FOLD, -1, *shape[1:]) for term in terms], zeros, combine, (0,)
         )
-        folded = lax.optimization_barrier(folded)
+        folded = stored(folded)
         terms = [
             lax.concatenate([head, term[whole:]], 0)
             for head, term in zip(folded, terms, strict=True)

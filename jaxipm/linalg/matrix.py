@@ -72,12 +72,8 @@ class SparseMatrix:
     """
 
     def __init__(self, entries: Array, pattern: Pattern, layout: Layout) -> None:
-        self.entries, self.pattern, self.layout, self.shape = (
-            entries,
-            pattern,
-            layout,
-            pattern.shape,
-        )
+        self.entries, self.pattern, self.layout = entries, pattern, layout
+        self.shape = pattern.shape
         self._tables, self._side = _product_tables(pattern, layout), 0
         self._arranged = [sums.arrange(entries) for sums in self._tables]
         self._magnitudes = [jnp.abs(arranged) for arranged in self._arranged]
@@ -133,6 +129,13 @@ class HostMatrix:
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "HostMatrix":
         return HostMatrix(function(self.entries), self.pattern)
+
+    def scaled(self, factors: np.ndarray) -> "HostMatrix":
+        """With the columns, then the rows, multiplied by `factors`."""
+        columns, rows = np.split(factors[:, 0], [self.shape[1]])
+        if (pattern := self.pattern) is None:
+            return self.map(lambda entries: entries * rows[:, None] * columns)
+        return self.map(lambda entries: entries * rows[pattern.rows] * columns[pattern.columns])
 
 
 Matrix = DenseMatrix | SparseMatrix

@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array
 
 from jaxipm.linalg.fronts import Fronts
-from jaxipm.linalg.kkt import KKT, check_memory, most_entries, solve_each
-from jaxipm.linalg.lanes import Layout, take
+from jaxipm.linalg.kkt import KKT, check_memory, most_entries, solve_each, too_many_entries
+from jaxipm.linalg.lanes import VECTOR_LANES, Layout, take
 from jaxipm.linalg.matrix import SparseMatrix
 from jaxipm.linalg.packing import stored
 from jaxipm.linalg.pattern import Pattern
@@ -25,8 +25,6 @@ from jaxipm.linalg.rounds import Elimination
 from jaxipm.linalg.symbolic import node_signs, schedule
 from jaxipm.linalg.tables import Sums, pairs_within
 
-# With this many lanes, solving for one right-hand side at a time is as fast, and compiles less.
-_ENOUGH_LANES = 32
 # The vector operations around a solve cost about as much as this many entries for each node.
 _TERMS_PER_NODE = 10
 
@@ -37,8 +35,7 @@ class SparseAnalysis:
     def __init__(self, pattern: Pattern, layout: Layout, memory_limit: float) -> None:
         plan = schedule(pattern, layout, most_entries(memory_limit))
         if plan is None:
-            check_memory(memory_limit, entries=most_entries(memory_limit) + 1, at_least=True)
-        assert plan is not None
+            raise too_many_entries(memory_limit)
         self._signs = signs = node_signs(pattern.shape)
         # With nothing left after the leaves, A is zero. One of them then stands in for the rest.
         kept, round_sizes = (
@@ -48,7 +45,8 @@ class SparseAnalysis:
         self.terms, self.dense_entries = plan.terms, fronts.entries if fronts else 0
         check_memory(memory_limit, terms=self.terms, entries=self.dense_entries)
 
-        self._jointly = bool(fronts) or not layout.on_cpu or layout.lanes < _ENOUGH_LANES
+        # In vectorised rounds, one right-hand side at a time is as fast, and compiles less.
+        self._jointly = bool(fronts) or not layout.on_cpu or layout.lanes < VECTOR_LANES
         entries = pattern.size + plan.row.size + _TERMS_PER_NODE * signs.size
         self._solves_per_factor = plan.cost / (
             2 * entries * layout.term_cost + 4 * layout.lanes * self.dense_entries

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.linalg.lanes import Layout, add_at, take
+from jaxipm.linalg.packing import stored
 from jaxipm.linalg.pattern import Indices
 
 # Each gather in a slot is unrolled, and wider slots cost more to compile than they save.
@@ -42,7 +43,7 @@ def pairs_within(lengths: Indices) -> tuple[Indices, Indices]:
     return later, later - 1 - positions_within(rank)
 
 
-def pack(counts: Indices, width: int) -> Indices:
+def _pack(counts: Indices, width: int) -> Indices:
     """Shape (width, slots): the terms of each slot, or -1, when targets have `counts` terms."""
     slots, rank = -(-counts // width), positions_within(counts)
     table = np.full((width, slots.sum()), -1, np.int32)
@@ -51,7 +52,7 @@ def pack(counts: Indices, width: int) -> Indices:
     return table
 
 
-def lookup(values: Indices, table: Indices, padding: int) -> Indices:
+def _lookup(values: Indices, table: Indices, padding: int) -> Indices:
     """`values[table]`, with `padding` where the table has -1."""
     return np.append(values, padding).astype(np.int32)[table]
 
@@ -73,7 +74,7 @@ def on_device(table: Indices) -> Array | Indices:
     """A table as an array of the program being traced, which then holds it once."""
     if table.size < _LARGE_TABLE:
         return table
-    return lax.optimization_barrier(table.ravel()).reshape(table.shape)
+    return stored(table.ravel()).reshape(table.shape)
 
 
 def at_step(table: Array | Indices, index: Array) -> Array:
@@ -138,14 +139,14 @@ class Sums:
             table: Indices = np.full((longest, size), -1, np.int32)  # It needs no scatter.
             table[positions_within(counts), target[order]] = np.arange(target.size)
         else:
-            table = pack(counts, width)
+            table = _pack(counts, width)
             self._targets = np.repeat(np.arange(size, dtype=np.int32), slots)
-        self.terms = lookup(order, table, padding=target.size)
-        self._sources = lookup(source[order], table, padding=0)
+        self._terms = _lookup(order, table, padding=target.size)
+        self._sources = _lookup(source[order], table, padding=0)
 
     def arrange(self, entries: Array, which: Indices | None = None) -> Array:
         """Lay out the coefficients `entries[which]` as (width, slots, lanes)."""
-        table = self.terms if which is None else lookup(which, self.terms, len(entries))
+        table = self._terms if which is None else _lookup(which, self._terms, len(entries))
         return take(jnp.pad(entries, ((0, 1), (0, 0))), table)
 
     def __call__(self, arranged: Array, x: Array, onto: Array | None = None) -> Array:
@@ -188,16 +189,18 @@ class Tape(NamedTuple):
         slots_per_stage = np.bincount(stage[slot_targets], minlength=stages)
         size = step_size(slots_per_stage, width + _SCATTER_COST, layout)
         passes = -(-slots_per_stage // size)
-        steps = pack(slots_per_stage, size).T
-        if (
-            not layout.on_cpu
-        ):  # Each stage after the first has exactly one step, even if it is empty.
+        steps = _pack(slots_per_stage, size).T
+        if not layout.on_cpu:
+            # Each stage after the first has exactly one step, even if it is empty.
             steps, filled = np.full((stages - 1, size), -1), steps
             steps[passes[1:] > 0], passes[1:] = filled, 1
-        terms = np.pad(pack(counts, width), ((0, 0), (0, 1)), constant_values=-1)[:, steps]
+        terms = np.pad(_pack(counts, width), ((0, 0), (0, 1)), constant_values=-1)[:, steps]
         table = np.empty((1 + 2 * width, *steps.shape), np.int32)
-        table[0] = lookup(slot_targets, steps, stage.size)
-        table[1::2], table[2::2] = lookup(left[order], terms, zero), lookup(right[order], terms, 0)
+        table[0] = _lookup(slot_targets, steps, stage.size)
+        table[1::2], table[2::2] = (
+            _lookup(left[order], terms, zero),
+            _lookup(right[order], terms, 0),
+        )
         starts = np.append(0, np.cumsum(passes)).astype(np.int32)
         return cls(table.swapaxes(0, 1).copy(), starts, _longest_run(counts, width, layout))
 

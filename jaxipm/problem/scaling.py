@@ -40,6 +40,10 @@ class Interval(NamedTuple):
     def times(self, factor: Array) -> "Interval":
         return Interval(self.lower * factor, self.upper * factor)
 
+    def above(self, other: "Interval") -> "Interval":
+        """These bounds, then the other's. Both have the lanes last."""
+        return Interval(*(stack_rows(*sides) for sides in zip(self, other, strict=True)))
+
     def clip(self, values: Array | float) -> Array:
         return jnp.minimum(jnp.maximum(values, self.lower), self.upper)
 
@@ -116,7 +120,7 @@ def scale(
     n, dtype = len(c), c.dtype
     column_factors, row_factors = factors[:n], factors[n:]
     bound_factors = stored(stack_rows(1 / column_factors, row_factors))
-    lower, upper = (stack_rows(*side) for side in zip(columns, rows, strict=True))
+    lower, upper = columns.above(rows)
     nearest = stored(columns.clip(0) * bound_factors[:n])
     activity = A @ nearest
     forced = jnp.abs(stack_rows(nearest, rows.times(row_factors).clip(activity) - activity))

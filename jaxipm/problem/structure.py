@@ -1,7 +1,8 @@
 """What is known about a problem before its numbers are: which bounds exist, and the pattern of A.
 
 This is worked out from the concrete inputs on every call, so it cannot go stale. It is coarse on
-purpose: problems that differ only in *which* bounds are finite share one compilation.
+purpose: plain calls that differ only in *which* bounds are finite share one compilation. Under a
+transformation it is `narrowed` further.
 """
 
 import enum
@@ -25,15 +26,11 @@ class Extent(enum.Enum):
         return cls.NONE if not mask.any() else cls.ALL if mask.all() else cls.SOME
 
 
-def opened(lower: AnyArray, upper: AnyArray) -> tuple[Any, Any]:
-    """The bounds, with the largest finite float read as no bound."""
-
-    def side(values: AnyArray, sign: int) -> AnyArray:
-        xp = namespace(values)
-        values = xp.asarray(values)
-        return xp.where(values == sign * np.finfo(values.dtype).max, sign * np.inf, values)
-
-    return side(lower, -1), side(upper, 1)
+def opened(bounds: AnyArray, sign: int) -> Any:
+    """Lower (-1) or upper (1) bounds, with the largest finite float read as no bound."""
+    xp = namespace(bounds)
+    bounds = xp.asarray(bounds)
+    return xp.where(bounds == sign * np.finfo(bounds.dtype).max, sign * np.inf, bounds)
 
 
 class Sides(NamedTuple):
@@ -68,8 +65,8 @@ class Sides(NamedTuple):
         if lower is upper:
             return cls(Extent.NONE, Extent.NONE, Extent.ALL)
         lower, upper = (
-            side if is_traced(side) else opened(side, side)[k]
-            for k, side in enumerate((lower, upper))
+            side if is_traced(side) else opened(side, sign)
+            for side, sign in ((lower, -1), (upper, 1))
         )
         if is_traced(lower) or is_traced(upper):
             low, high = (

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import drain, zeros
 from jaxipm.engine import Engine, Problem
-from jaxipm.engine.layout import system_builder
+from jaxipm.engine.layout import unscaled_systems
 from jaxipm.ipm.certificates import Errors, relative_gap
 from jaxipm.linalg.kkt import KKT, least_shift, pinned
 from jaxipm.linalg.lanes import reduce_rows, stack_rows
@@ -95,10 +95,9 @@ class _Projection(NamedTuple):
 
     def __call__(self, batch: Batch) -> Face:
         (problem, guess, tol, wanted), engine = batch.arguments, self.engine
-        layout, as_matrix, bind = system_builder(
+        layout, systems = unscaled_systems(
             batch, engine.structure, problem.entries, engine.memory_limit
         )
-        systems = batch.prepared(problem.entries, lambda entries: bind(as_matrix(entries)))
 
         def work(problems: Array, _: Face, in_use: Array, __: Array) -> tuple[Face, Array]:
             own = batch.lanes((problem._replace(entries=None), guess, tol), problems)
@@ -124,9 +123,7 @@ class _Refinement(NamedTuple):
 def _project_lanes(kkt: KKT, in_use: Array, problem: Problem, guess: Guess, tol: Array) -> Face:
     (m, n), c, units, lanes = kkt.A.shape, problem.c, guess.units, len(in_use)
     eps, is_column = float(jnp.finfo(c.dtype).eps), np.arange(n + m)[:, None] < n
-    bounds = Interval(
-        *(stack_rows(*sides) for sides in zip(problem.columns, problem.rows, strict=True))
-    )
+    bounds = problem.columns.above(problem.rows)
     # The units of x and y, and those of their equations.
     unit, equation_unit = stored(
         (stack_rows(units.x, units.y), stack_rows(units.reduced_cost, units.activity))
