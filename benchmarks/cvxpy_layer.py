@@ -21,6 +21,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxipm
+from benchmarks.problems.workloads import transport_matrix
+from benchmarks.timing.interleaved import best_seconds
 from benchmarks.timing.one_core import restart_on_one_core
 from jaxipm.interop.cvxpy import CvxpyLayer
 from tests.interop.cvxpy_models import MODELS, duals, solved_by_highs
@@ -101,7 +103,7 @@ def transport(rng: np.random.Generator, size: int, side: int = 10) -> Workload:
     flow = cp.Variable((side, side), nonneg=True)
     rows = [cp.sum(flow, axis=1) <= supply, cp.sum(flow, axis=0) == demand]
     problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(cost, flow))), rows)
-    A_ub, A_eq = np.kron(np.eye(side), np.ones(side)), np.kron(np.ones(side), np.eye(side))
+    A_ub, A_eq = np.split(transport_matrix(side), 2)
 
     def by_hand(cost: jax.Array, supply: jax.Array, demand: jax.Array) -> jax.Array:
         return jaxipm.linprog(cost.ravel(), A_ub, supply, A_eq, demand).x.reshape(side, side)
@@ -130,12 +132,7 @@ def fastest(layer: Callable[..., Any], values: list[np.ndarray], repeats: int) -
     run = jax.jit(jax.value_and_grad(lambda values: jnp.square(layer(*values)[0]).sum()))
     arrays = jax.device_put(values)
     loss, _ = jax.block_until_ready(run(arrays))
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        jax.block_until_ready(run(arrays))
-        seconds.append(time.perf_counter() - start)
-    return min(seconds), loss
+    return best_seconds(lambda: run(arrays), rounds=repeats)[0], loss
 
 
 def speed(size: int, repeats: int) -> None:

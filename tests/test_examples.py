@@ -1,5 +1,7 @@
 """Small versions of the examples, in the precision in which users run them."""
 
+import importlib.util
+
 import jax
 import matplotlib
 import numpy as np
@@ -7,6 +9,12 @@ import pytest
 import scipy.optimize
 
 from examples import learn_constraints, matching, neural_network, shortest_path
+
+
+def needs(package):
+    """Skip before the fixtures start, since `image` expects a plot."""
+    missing = importlib.util.find_spec(package) is None
+    return pytest.mark.skipif(missing, reason=f"{package}, of the bench extra, is not installed")
 
 
 @pytest.fixture
@@ -47,8 +55,8 @@ def test_every_team_gets_a_best_matching():
         assert (rating * share.round()).sum() == best
 
 
+@needs("pypower")
 def test_the_prices_are_those_of_highs(image):
-    pytest.importorskip("pypower")
     from examples import power_flow
 
     with jax.enable_x64(True):
@@ -62,8 +70,8 @@ def test_the_prices_are_those_of_highs(image):
             np.testing.assert_allclose(duals, highs.eqlin.marginals, atol=1e-4)
 
 
+@needs("cobra")
 def test_the_knockouts_grow_as_in_cobrapy(image):
-    pytest.importorskip("cobra")
     from examples import knockouts
 
     with jax.enable_x64(True):

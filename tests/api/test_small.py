@@ -1,6 +1,5 @@
 """Small concrete LPs share one program, and get the answers that their own would give."""
 
-import contextlib
 import dataclasses
 
 import jax
@@ -11,6 +10,7 @@ import scipy.sparse
 
 import jaxipm
 from jaxipm import LP, PathFollowing, Status, solve
+from tests.compilations import compilations
 
 FREE = np.inf
 MIXED = LP(
@@ -23,21 +23,6 @@ MIXED = LP(
     offset=7,
     maximize=True,
 )
-
-
-@contextlib.contextmanager
-def compilations():
-    events = []
-
-    def listen(event, *_, **__):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def random_arguments(seed):

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.peers.contenders import batched_linprog, varying
+from benchmarks.peers.contenders import batched_linprog
 from benchmarks.problems import workloads
+from benchmarks.problems.workloads import varying
 from benchmarks.speed import reference_objectives
 from examples import dispatch
 from jaxipm import Status, linprog

@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 
 from benchmarks.problems.random_lps import Case, grown, solve_cases
+from benchmarks.problems.workloads import transport_matrix
 from jaxipm import LP, Status, solve
 from jaxipm.problem.scipy_form import scipy_form
 
@@ -84,7 +85,7 @@ def test_the_largest_float_is_no_bound(dtype):
     assert solution.status == Status.UNBOUNDED
 
 
-MARGINS = np.vstack([np.kron(np.eye(5), np.ones(5)), np.kron(np.ones(5), np.eye(5))])
+MARGINS = transport_matrix(5)
 
 
 def transport(seed, excess=0.0):

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.peers.contenders import batched_linprog, varying
+from benchmarks.peers.contenders import batched_linprog
 from benchmarks.problems import workloads
+from benchmarks.problems.workloads import varying
 from benchmarks.speed import reference_objectives
 from jaxipm import Status, linprog
 from jaxipm.batching import primitive

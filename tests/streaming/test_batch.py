@@ -1,6 +1,5 @@
 """`solve_batch` on the cores of one machine, against HiGHS."""
 
-import contextlib
 import threading
 import tracemalloc
 
@@ -18,6 +17,7 @@ from jaxipm.problem.lp import stored_matrix
 from jaxipm.problem.structure import Extent, Sides
 from jaxipm.streaming import stream
 from jaxipm.streaming.stack import stack
+from tests.compilations import compilations
 
 M, N = 3, 5
 # Every solve below has chunks of this many places, so that they share compilations.
@@ -39,21 +39,6 @@ def problems(size, seed=0):
 
 def highs(c, A, b):
     return [scipy.optimize.linprog(ci, A_eq=A, b_eq=bi) for ci, bi in zip(c, b, strict=True)]
-
-
-@contextlib.contextmanager
-def compilations():
-    events = []
-
-    def listen(event, seconds, **_):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.mark.parametrize("size", [5, 8, 13, 37])

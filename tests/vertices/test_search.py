@@ -8,10 +8,11 @@ import scipy.sparse
 
 from benchmarks import fuzz
 from benchmarks.problems.random_lps import Case, grown
+from benchmarks.problems.workloads import transport_matrix
 from jaxipm import LP, PathFollowing, Status, solve, solve_batch
 
 INF, SIDE, SHAPE, COUNT = np.inf, 8, (6, 5), 200
-MATCHING = np.vstack([np.kron(np.eye(SIDE), np.ones(SIDE)), np.kron(np.ones(SIDE), np.eye(SIDE))])
+MATCHING = transport_matrix(SIDE)
 
 
 def tied_costs(count):
