@@ -119,12 +119,14 @@ class Elimination:
     def load(self) -> Callable[[Array, Array], Solver]:
         """Put the tables in the program being traced, and return `factor(packed, shift)`.
 
-        Each pivot is multiplied by 1 + shift, so that it cannot cancel a later one exactly.
+        The diagonal is multiplied by 1 + shift, which outweighs the rounding when it cancels. So is
+        each pivot, for the part of a later one that the elimination adds.
         """
         update, substitute, size = self._update.loaded(), self._substitute.loaded(), self.size
 
         def factor(packed: Array, shift: Array) -> Solver:
             multipliers = jnp.zeros((self._zero + 1, packed.shape[1]), packed.dtype)
+            packed = lax.dynamic_update_slice_in_dim(packed, packed[:size] * (1 + shift), 0, 0)
             if self.rounds:
                 packed, multipliers = self._eliminate(update, packed, multipliers, shift)
             if self._fronts:
@@ -151,8 +153,10 @@ class Elimination:
         def divide(tile: Array, packed: Array, multipliers: Array) -> Array:
             places, entries, pivots, signs = at_step(tiles, tile)
             numerators = jnp.where((entries == pivots)[:, None], -1, take(packed, entries))
-            # A pivot of a dependent row is rounding noise of either sign.
-            divisors = jnp.abs(take(packed, pivots)) * (
+            # The pivot of a dependent row is rounding noise of either sign. If it is 0, the row
+            # is dropped.
+            sizes = jnp.abs(take(packed, pivots))
+            divisors = jnp.where(sizes == 0, jnp.inf, sizes) * (
                 signs[:, None].astype(packed.dtype) * (1 + shift)
             )
             return lax.dynamic_update_slice_in_dim(
