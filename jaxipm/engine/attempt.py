@@ -1,5 +1,6 @@
 """Work on the problems in a set of lanes: scale, start or resume, iterate, and take stock."""
 
+import operator
 from typing import NamedTuple
 
 import jax
@@ -10,13 +11,13 @@ from jaxipm.engine import plan
 from jaxipm.engine.plan import Attempt, Fact
 from jaxipm.engine.records import WAITING, Options, Problem, Progress
 from jaxipm.ipm.centring import centre
-from jaxipm.ipm.certificates import Errors, measure
+from jaxipm.ipm.certificates import Errors, loose_ends, measure
 from jaxipm.ipm.embedding import Embedding, Point
 from jaxipm.ipm.regularisation import Regularisation
 from jaxipm.ipm.run import RUNNING, Run, State
 from jaxipm.linalg.kkt import KKT, least_shift
 from jaxipm.linalg.lanes import choose, first_that_applies, largest, stack_rows, total
-from jaxipm.linalg.packing import stored
+from jaxipm.linalg.packing import stored, together
 from jaxipm.problem.scaling import Interval, huge, scale
 from jaxipm.problem.structure import Structure
 from jaxipm.status import Status
@@ -82,7 +83,7 @@ def _embed(lanes: Lanes, progress: Progress, structure: Structure) -> Embedding:
     """The LP that each lane's attempt solves."""
     problem, attempt = lanes.problem, progress.attempt
     c = jnp.where(plan.WITHOUT_OBJECTIVE.set_in(attempt), 0, problem.c)
-    moved, wide = Attempt.RECESSION.set_in(attempt), Attempt.WIDE.set_in(attempt)
+    moved, wide = Attempt.RECESSION.set_in(attempt), plan.widened(attempt, progress.known)
 
     def for_attempt(bounds: Interval) -> Interval:
         lower, upper = (moved & jnp.isfinite(side) for side in bounds)
@@ -91,9 +92,8 @@ def _embed(lanes: Lanes, progress: Progress, structure: Structure) -> Embedding:
 
     rows, columns = for_attempt(problem.rows), for_attempt(problem.columns)
     narrow = (Attempt.DAMPED | Attempt.RECESSION).set_in(attempt)
-    widened = wide & Fact.LARGE_X.set_in(progress.known), wide & Fact.LARGE_Y.set_in(progress.known)
     return Embedding(
-        scale(lanes.kkt.A, lanes.factors, c, rows, columns, problem.offset, widened, narrow),
+        scale(lanes.kkt.A, lanes.factors, c, rows, columns, problem.offset, wide, narrow),
         structure,
     )
 
@@ -146,11 +146,17 @@ def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Pro
     state, attempt = progress.state, progress.attempt
     embedding, options = run.embedding, lanes.options
     point, problem, smoothed = state.point, embedding.problem, options.smoothing is not None
-    x_far, y_far = (
+    far = (
         size > point.tau * huge(embedding.dtype) / 2 for size in embedding.largest_halves(point.xy)
     )
-    ran_far = problem.has_huge[0] & x_far, problem.has_huge[1] & y_far
-    known = progress.known | plan.learn(attempt, state.status, ran_far, smoothed)
+    # In wide units, an ordinary miss is too small to see.
+    loose = map(
+        operator.or_,
+        loose_ends(embedding, point, state.measures, options.tol),
+        plan.widened(attempt, progress.known),
+    )
+    signs = together(tuple(map(plan.Signs, problem.has_huge, far, loose)))
+    known = progress.known | plan.learn(attempt, state.status, *signs, smoothed)
     nearly = state.best.errors.worst <= jnp.sqrt(options.tol)
     following = plan.next_attempt(known, nearly, smoothed)
     cut_short = (state.iterations >= options.max_iter) & (following != 0)

@@ -16,7 +16,7 @@ from jaxipm.problem.structure import Structure
 
 # Vectorised loops over the lanes are worth up to this much memory, and worth leaving half of the
 # lanes empty. More lanes than that takes only leave the cache.
-_MAX_BYTES = 2.5e7
+_MAX_BYTES = 2.5e8
 # Otherwise problems go one at a time, unless the whole batch fits the cache and so needs no queue.
 _CACHE_BYTES = 5e5
 # About this many vectors of the length of x or y are live during a step.

@@ -5,6 +5,7 @@ made so far, and the facts that they established.
 """
 
 import enum
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -43,32 +44,55 @@ class Fact(Flag):
     """What an attempt found."""
 
     SOLVED = 1 << 9
-    SOLVED_ONLY_SHARP = 1 << 10
+    ONLY_NEARLY = 1 << 10  # Without the smoothing, or with a miss that a huge number would price.
     INFEASIBLE = 1 << 11
     FEASIBLE = 1 << 12
     HAS_RAY = 1 << 13
-    # The point ran far beyond the unit of x, or of y. If it is optimal, its terms are then large
-    # enough to hide a conflict among the ordinary bounds, or a ray among the ordinary costs.
-    LARGE_X = 1 << 14
-    LARGE_Y = 1 << 15
-    WARM = 1 << 16
-    BOUNDED = 1 << 17
+    BOUNDED = 1 << 14
+    WARM = 1 << 15
+    LARGE_X = 1 << 16  # The point ran towards a huge bound.
+    LARGE_Y = 1 << 17  # Or towards a huge cost.
+    LOOSE_X = 1 << 18  # The optimum may hide a conflict among the rows.
+    LOOSE_Y = 1 << 19  # Or an improving ray.
 
 
-def learn(attempt: Array, outcome: Array, large: tuple[Array, Array], smoothed: bool) -> Array:
+class Signs(NamedTuple):
+    """What an attempt shows about x and the bounds, or about y and the costs.
+
+    Attributes:
+        has_huge: one of the data is far above its unit.
+        far: so is the last point.
+        loose: if that point is optimal, it may still miss an equation by a real amount.
+    """
+
+    has_huge: Array
+    far: Array
+    loose: Array
+
+
+def learn(attempt: Array, outcome: Array, x: Signs, y: Signs, smoothed: bool) -> Array:
     """The flags that an attempt adds."""
     main, optimal = ~AUXILIARY.set_in(attempt), outcome == Status.OPTIMAL
+    solved, priced = optimal & main, (x.loose & y.has_huge) | (y.loose & x.has_huge)
     facts = [
-        (optimal & main, Fact.SOLVED),
-        (optimal & main & smoothed & ~SMOOTHED.set_in(attempt), Fact.SOLVED_ONLY_SHARP),
+        (solved, Fact.SOLVED),
+        (solved & (priced | (smoothed & ~SMOOTHED.set_in(attempt))), Fact.ONLY_NEARLY),
         ((outcome == Status.INFEASIBLE) & ~Attempt.RECESSION.set_in(attempt), Fact.INFEASIBLE),
-        (optimal & WITHOUT_OBJECTIVE.set_in(attempt), Fact.FEASIBLE),
-        (optimal & Attempt.RECESSION.set_in(attempt), Fact.BOUNDED),
+        (optimal & WITHOUT_OBJECTIVE.set_in(attempt) & ~x.loose, Fact.FEASIBLE),
         (outcome == Status.UNBOUNDED, Fact.HAS_RAY),
-        (main & large[0], Fact.LARGE_X),
-        (main & large[1], Fact.LARGE_Y),
+        (optimal & Attempt.RECESSION.set_in(attempt) & ~y.loose, Fact.BOUNDED),
+        (main & x.has_huge & x.far, Fact.LARGE_X),
+        (main & y.has_huge & y.far, Fact.LARGE_Y),
+        (solved & x.loose, Fact.LOOSE_X),
+        (solved & y.loose, Fact.LOOSE_Y),
     ]
     return attempt + sum(holds.astype(jnp.int32) * int(fact) for holds, fact in facts)
+
+
+def widened(attempt: Array, known: Array) -> tuple[Array, Array]:
+    """Whether the largest bound is the unit of x, and whether the largest cost is that of y."""
+    wide = Attempt.WIDE.set_in(attempt)
+    return wide & Fact.LARGE_X.set_in(known), wide & Fact.LARGE_Y.set_in(known)
 
 
 def seeks_point(attempt: Array, known: Array) -> Array:
@@ -98,11 +122,11 @@ def next_attempt(known: Array, nearly_optimal: Array, smoothed: bool) -> Array:
 
 
 def _doubts(known: Array) -> tuple[Array, Array]:
-    """Whether an optimum far out has yet to be shown feasible, and whether bounded."""
+    """Whether a doubtful optimum has yet to be shown feasible, and whether bounded."""
     solved = Fact.SOLVED.set_in(known) & ~Fact.HAS_RAY.set_in(known)
     return (
-        solved & Fact.LARGE_X.set_in(known) & ~Fact.FEASIBLE.set_in(known),
-        solved & Fact.LARGE_Y.set_in(known) & ~Fact.BOUNDED.set_in(known),
+        solved & Fact.LOOSE_X.set_in(known) & ~Fact.FEASIBLE.set_in(known),
+        solved & Fact.LOOSE_Y.set_in(known) & ~Fact.BOUNDED.set_in(known),
     )
 
 
@@ -116,7 +140,7 @@ def verdict(known: Array, nearly_optimal: Array, cut_short: Array) -> Array:
             (cut_short, Status.ITERATION_LIMIT),
             (has_ray, Status.NUMERICAL_ERROR),
             (
-                Fact.SOLVED_ONLY_SHARP.set_in(known) | jnp.logical_or(*_doubts(known)),
+                Fact.ONLY_NEARLY.set_in(known) | jnp.logical_or(*_doubts(known)),
                 Status.INACCURATE,
             ),
             (Fact.SOLVED.set_in(known), Status.OPTIMAL),

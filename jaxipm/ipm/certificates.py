@@ -24,6 +24,8 @@ _RAY_ROUNDINGS = 10
 _FALL_ROUNDINGS = 100
 # Data often pass through float32, so a conflict within its rounding proves nothing.
 _DATA_ROUNDING = 2.0**-23
+# A miss may be real if, in the scaled units, it is this multiple of tol and far above that rounding.
+_REAL_PER_TOL, _LEAST_REAL = 10, 1e-5
 
 
 class Errors(NamedTuple):
@@ -113,6 +115,34 @@ def relative_gap(
     eps = float(jnp.finfo(miss.dtype).eps)
     objective = jnp.minimum(jnp.abs(cost), jnp.abs(cost + offset))
     return miss / (one + objective + _SUM_ROUNDINGS * eps * cost_size / jnp.maximum(tol, eps))
+
+
+def loose_ends(
+    embedding: Embedding, point: Point, measures: Measures, tol: Array
+) -> tuple[Array, Array]:
+    """Whether a point that passed the test may hide a conflict among rows, and whether a ray.
+
+    Far out, the terms of an equation excuse a miss as large as its bound or its cost. And huge
+    entries can shrink an active bound to less than what the other rows may miss by.
+    """
+    problem, columns, rows, tau = embedding.problem, embedding.columns, embedding.rows, point.tau
+    (dual, primal), (by_y, by_x) = map(embedding.halves, (measures.residual, measures.size))
+    real = jnp.maximum(_REAL_PER_TOL * tol, _LEAST_REAL)
+
+    Ax = primal + rows.implied(point.s, jnp.zeros_like(primal))
+    lower, upper = rows.bounds.times(tau)
+    row_miss = jnp.maximum(lower - Ax, Ax - upper) + embedding.eps * by_x
+    bound = jnp.abs(jnp.where(embedding.halves(point.xy)[1] > 0, *rows.bounds))
+    shrunk = (bound < tol) & (bound > real * problem.units.rows * problem.per_bound)
+    active = rows.total((point.z > point.s).astype(tol.dtype)) > 0
+    column_miss = jnp.abs(dual) + embedding.eps * by_y - jnp.abs(columns.net(point.z))
+    in_columns, in_rows = embedding.largest_halves(
+        stack_rows(
+            jnp.where(columns.fixed, 0, column_miss) > real * (1 + jnp.abs(problem.c)) * tau,
+            (row_miss > real * (tau + jnp.abs(Ax))) | (shrunk & active),
+        ).astype(tol.dtype)
+    )
+    return in_rows > 0, in_columns > 0
 
 
 def check_rays(

@@ -20,8 +20,9 @@ from jaxipm.linalg.rounds import Elimination
 _SMALL = 64
 # Forming and factoring a normal matrix costs one solve for each this many of its rows.
 _SIZE_PER_SOLVE = 20
-# Products of pairs of rows of a shared matrix are kept if they fit in cache (2 MB in float64).
-_MAX_ROW_PRODUCTS = 2**18
+# Products of pairs of rows are kept if they fit in cache (2 MB in float64). If each lane has its
+# own, they are read with no reuse, and pay only at a quarter of that.
+_MAX_SHARED_PRODUCTS, _MAX_OWN_PRODUCTS = 2**18, 2**16
 # The weighted copies of a shared matrix are made a few columns at a time, within this many entries.
 _MAX_WEIGHTED = 2**26
 
@@ -91,9 +92,10 @@ class DenseAnalysis:
             side.astype(np.int32) for side in (self._elimination.rows, self._elimination.columns)
         )
         row_products = None
-        if B.shared and first.size * B.shape[1] <= _MAX_ROW_PRODUCTS:
-            rows = product(f"{B.axes}->mn", B.entries[0])
-            row_products = DenseMatrix(stored(take(rows, first) * take(rows, second))[None])
+        most = _MAX_SHARED_PRODUCTS if B.shared else _MAX_OWN_PRODUCTS
+        if len(B.entries) * first.size * B.shape[1] <= most:
+            rows = product(f"b{B.axes}->bmn", B.entries)
+            row_products = DenseMatrix(stored(rows[:, first] * rows[:, second]))
 
         def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
             if row_products is None:

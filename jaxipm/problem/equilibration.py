@@ -47,7 +47,8 @@ def equilibrate(A: Any) -> Any:
     columns = xp.exp2(loop(lambda state: state[1].any(), sweep, start)[0])
     # Absolute sums, unlike squares, stay in range in float32. Counts turn them into 2-norms.
     magnitudes = A.map(abs)
-    rows = power_of_two(xp.sqrt(row_count) / (magnitudes @ columns))
+    least = 2 * np.finfo(dtype).tiny  # For a row whose sum overflows.
+    rows = power_of_two(xp.maximum(xp.sqrt(row_count) / (magnitudes @ columns), least))
     columns = power_of_two(xp.sqrt(column_count) / (magnitudes.T @ rows))
     return xp.concatenate([columns + 0 * column_logs, rows])
 
