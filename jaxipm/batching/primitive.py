@@ -82,8 +82,7 @@ def batched_call(program: Program, arguments: Any, result: Any) -> Any:
     result_leaves, result_tree = jax.tree.flatten(result)
     types = tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in result_leaves)
     leaves = [jnp.asarray(leaf) for leaf in leaves]
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    outputs = _call.bind(*leaves, program=program, tree=tree, types=types, depth=0, x64=x64)
+    outputs = _call.bind(*leaves, program=program, tree=tree, types=types, depth=0)
     return jax.tree.unflatten(result_tree, outputs)
 
 
@@ -168,22 +167,22 @@ def _lowering(on_cpu: bool) -> Any:
         functools.partial(_run_on_each_device, on_cpu=on_cpu), multiple_results=True
     )
 
-    def rule(context: Any, *operands: Any, x64: bool, **params: Any) -> Any:
+    def rule(context: Any, *operands: Any, **params: Any) -> Any:
         # The program never communicates, so it need not know what differs between devices. If it
         # did, `shard_map` would refuse every loop that starts from a constant.
         plain = [
             leaf.update(manual_axis_type=leaf.manual_axis_type.update(varying=frozenset()))
             for leaf in context.avals_in
         ]
-        # Lowering may come after the `with` block that the call was traced in.
-        with jax.enable_x64(x64):
+        # A program may use float64 inside, whatever the caller's setting is now or was when tracing.
+        with jax.enable_x64(True):
             return lower(context.replace(avals_in=plain), *operands, **params)
 
     return rule
 
 
-def _run_eagerly(*leaves: Array, x64: bool, **params: Any) -> list[Array]:
-    with jax.enable_x64(x64):
+def _run_eagerly(*leaves: Array, **params: Any) -> list[Array]:
+    with jax.enable_x64(True):
         return _run_on_each_device(*leaves, on_cpu=jax.default_backend() == "cpu", **params)
 
 

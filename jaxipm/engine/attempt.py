@@ -15,7 +15,7 @@ from jaxipm.ipm.certificates import Errors, loose_ends, measure
 from jaxipm.ipm.embedding import Embedding, Point
 from jaxipm.ipm.regularisation import Regularisation
 from jaxipm.ipm.run import RUNNING, Run, State
-from jaxipm.linalg.kkt import KKT, least_shift
+from jaxipm.linalg.kkt import KKT
 from jaxipm.linalg.lanes import choose, first_that_applies, largest, stack_rows, total
 from jaxipm.linalg.packing import stored, together
 from jaxipm.problem.scaling import Interval, huge, scale
@@ -132,7 +132,7 @@ def _start_or_resume(run: Run, progress: Progress, start: Point, options: Option
         fruitless=jnp.int32(0),
         best=saved.best._replace(errors=best_errors),
         regularisation=Regularisation(
-            least_shift(ones.dtype)
+            run.kkt.least_shift
             * jnp.where(run.careful, _CAREFUL_SHIFT, options.method._first_shift() * ones),
             jnp.where(Attempt.DAMPED.set_in(attempt), _DAMPED_BALANCE, ones),
         ),
@@ -149,14 +149,12 @@ def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Pro
     far = (
         size > point.tau * huge(embedding.dtype) / 2 for size in embedding.largest_halves(point.xy)
     )
+    *loose, blurred = loose_ends(embedding, point, state.measures, options.tol)
     # In wide units, an ordinary miss is too small to see.
-    loose = map(
-        operator.or_,
-        loose_ends(embedding, point, state.measures, options.tol),
-        plan.widened(attempt, progress.known),
-    )
-    signs = together(tuple(map(plan.Signs, problem.has_huge, far, loose)))
-    known = progress.known | plan.learn(attempt, state.status, *signs, smoothed)
+    doubted = map(operator.or_, loose, plan.widened(attempt, progress.known))
+    x, y, blurred = together((*map(plan.Signs, problem.has_huge, far, doubted), blurred))
+    falls_short = blurred | (smoothed & ~plan.SMOOTHED.set_in(attempt))
+    known = progress.known | plan.learn(attempt, state.status, x, y, falls_short)
     nearly = state.best.errors.worst <= jnp.sqrt(options.tol)
     following = plan.next_attempt(known, nearly, smoothed)
     cut_short = (state.iterations >= options.max_iter) & (following != 0)

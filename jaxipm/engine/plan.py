@@ -44,7 +44,7 @@ class Fact(Flag):
     """What an attempt found."""
 
     SOLVED = 1 << 9
-    ONLY_NEARLY = 1 << 10  # Without the smoothing, or with a miss that a huge number would price.
+    ONLY_NEARLY = 1 << 10  # Without the smoothing, or with an objective that cannot be trusted.
     INFEASIBLE = 1 << 11
     FEASIBLE = 1 << 12
     HAS_RAY = 1 << 13
@@ -70,13 +70,13 @@ class Signs(NamedTuple):
     loose: Array
 
 
-def learn(attempt: Array, outcome: Array, x: Signs, y: Signs, smoothed: bool) -> Array:
-    """The flags that an attempt adds."""
+def learn(attempt: Array, outcome: Array, x: Signs, y: Signs, falls_short: Array) -> Array:
+    """The flags that an attempt adds. An optimum `falls_short` if it is not the one asked for."""
     main, optimal = ~AUXILIARY.set_in(attempt), outcome == Status.OPTIMAL
     solved, priced = optimal & main, (x.loose & y.has_huge) | (y.loose & x.has_huge)
     facts = [
         (solved, Fact.SOLVED),
-        (solved & (priced | (smoothed & ~SMOOTHED.set_in(attempt))), Fact.ONLY_NEARLY),
+        (solved & (priced | falls_short), Fact.ONLY_NEARLY),
         ((outcome == Status.INFEASIBLE) & ~Attempt.RECESSION.set_in(attempt), Fact.INFEASIBLE),
         (optimal & WITHOUT_OBJECTIVE.set_in(attempt) & ~x.loose, Fact.FEASIBLE),
         (outcome == Status.UNBOUNDED, Fact.HAS_RAY),

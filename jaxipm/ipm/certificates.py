@@ -119,20 +119,22 @@ def relative_gap(
 
 def loose_ends(
     embedding: Embedding, point: Point, measures: Measures, tol: Array
-) -> tuple[Array, Array]:
-    """Whether a point that passed the test may hide a conflict among rows, and whether a ray.
+) -> tuple[Array, Array, Array]:
+    """Whether a point that passed the test may hide a conflict, a ray, or the objective's value.
 
-    Far out, the terms of an equation excuse a miss as large as its bound or its cost. And huge
+    Far out, the terms of a sum excuse a miss as large as its bound, its cost or its value. And huge
     entries can shrink an active bound to less than what the other rows may miss by.
     """
     problem, columns, rows, tau = embedding.problem, embedding.columns, embedding.rows, point.tau
-    (dual, primal), (by_y, by_x) = map(embedding.halves, (measures.residual, measures.size))
+    (x, y), (dual, primal), (by_y, by_x) = map(
+        embedding.halves, (point.xy, measures.residual, measures.size)
+    )
     real = jnp.maximum(_REAL_PER_TOL * tol, _LEAST_REAL)
 
     Ax = primal + rows.implied(point.s, jnp.zeros_like(primal))
     lower, upper = rows.bounds.times(tau)
     row_miss = jnp.maximum(lower - Ax, Ax - upper) + embedding.eps * by_x
-    bound = jnp.abs(jnp.where(embedding.halves(point.xy)[1] > 0, *rows.bounds))
+    bound = jnp.abs(jnp.where(y > 0, *rows.bounds))
     shrunk = (bound < tol) & (bound > real * problem.units.rows * problem.per_bound)
     active = rows.total((point.z > point.s).astype(tol.dtype)) > 0
     column_miss = jnp.abs(dual) + embedding.eps * by_y - jnp.abs(columns.net(point.z))
@@ -142,7 +144,8 @@ def loose_ends(
             (row_miss > real * (tau + jnp.abs(Ax))) | (shrunk & active),
         ).astype(tol.dtype)
     )
-    return in_rows > 0, in_columns > 0
+    rounding = embedding.eps * total(jnp.abs(problem.c * x))
+    return in_rows > 0, in_columns > 0, rounding > real * (tau + jnp.abs(measures.cost))
 
 
 def check_rays(

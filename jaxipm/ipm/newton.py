@@ -24,7 +24,7 @@ from jax import Array
 from jaxipm.ipm.certificates import Measures
 from jaxipm.ipm.embedding import Embedding, Point, select
 from jaxipm.ipm.regularisation import Regularisation
-from jaxipm.linalg.kkt import KKT, least_shift, pinned
+from jaxipm.linalg.kkt import KKT, pinned
 from jaxipm.linalg.lanes import largest, reduce_rows, stack_rows, total
 from jaxipm.linalg.packing import stored
 
@@ -69,9 +69,7 @@ class NewtonSystem:
         diagonal = stack_rows(Dx, self._Dy)
         floored = stored(jnp.maximum(diagonal, regularisation.floor(embedding, point, measures)))
         self._undamped = stored(self._residual - (floored - diagonal) * point.xy)
-        self._solve = kkt.factor(
-            floored, jnp.maximum(regularisation.shift, least_shift(embedding.dtype))
-        )
+        self._solve = kkt.factor(floored, jnp.maximum(regularisation.shift, kkt.least_shift))
         self._A, self._floored = kkt.A, floored
         self._tau_response: tuple[Array, Array] | None = None
 

@@ -16,7 +16,6 @@ from jax import Array
 
 from jaxipm.ipm.certificates import Measures
 from jaxipm.ipm.embedding import Embedding, Point
-from jaxipm.linalg.kkt import least_shift
 from jaxipm.linalg.lanes import stack_rows
 from jaxipm.linalg.packing import together
 
@@ -54,7 +53,12 @@ class Regularisation(NamedTuple):
         return stack_rows(*map(jnp.multiply, ratios, weights))
 
     def adapted(
-        self, old: tuple[Point, Measures], new: tuple[Point, Measures], failed: Array, tol: Array
+        self,
+        old: tuple[Point, Measures],
+        new: tuple[Point, Measures],
+        failed: Array,
+        tol: Array,
+        least: float,
     ) -> "Regularisation":
         """Move the floor's error away from the residual that can least afford it.
 
@@ -78,7 +82,6 @@ class Regularisation(NamedTuple):
             jnp.where(now.mu < small, self.balance * dual / primal, self.balance),
         )
 
-        least = least_shift(tol.dtype)
         slow = (jnp.maximum(primal, dual) > _SLOW) | ((depth > 1) & (now.mu > last.mu / 2))
         eased = jnp.clip(_LEAST_SHARE * least, self.shift / _SHIFT_EASING, self.shift)
         shift = jnp.where(

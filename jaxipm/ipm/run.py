@@ -178,7 +178,7 @@ class Run:
             )
             history = record(history, entry, state.iterations, moving)
         adapted = state.regularisation.adapted(
-            (old, state.measures), (point, measures), ~moves, self.tol
+            (old, state.measures), (point, measures), ~moves, self.tol, self.kkt.least_shift
         )
         better = moving & self.keeps_best & (measures.errors.worst < state.best.errors.worst)
         return state._replace(

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.linalg.fronts import Solver, cholesky, substitute
-from jaxipm.linalg.kkt import KKT, check_memory, solve_each
+from jaxipm.linalg.kkt import KKT, check_memory, least_shift, solve_each
 from jaxipm.linalg.lanes import VECTOR_LANES, Layout, stack_rows, take
 from jaxipm.linalg.matrix import DenseMatrix, product
 from jaxipm.linalg.packing import stored
@@ -73,7 +73,7 @@ class DenseAnalysis:
 
             return solve
 
-        return KKT(A, factor, min(A.shape) / _SIZE_PER_SOLVE)
+        return KKT(A, factor, min(A.shape) / _SIZE_PER_SOLVE, least_shift(A.entries.dtype))
 
     def _one_by_one(self, B: DenseMatrix) -> Callable[[Array, Array, Array], Solver]:
         def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:

@@ -7,7 +7,7 @@ keeping Dx_j Dy_i above a few roundings of A_ij^2. Vectors hold the columns' par
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,6 +17,9 @@ from jaxipm.linalg.packing import stored
 
 # The shift starts at this many roundings of a pivot: what one with a long column can lose.
 _SHIFT_ROUNDINGS = 4
+# The floor is the root of the shift. With float32 residuals it must stay well above their rounding,
+# which it would otherwise amplify, and below their tolerance.
+_MIXED_SHIFT = 1e-12
 # Per term of a table: the indices, their copies in the program, and the sort that builds them.
 _BYTES_PER_TERM = 100
 # A dense entry is held about three times in float64: as given, scaled or factored, and in use.
@@ -31,11 +34,29 @@ class KKT(NamedTuple):
             by which each pivot grows, relative to itself. It returns a function that maps
             right-hand sides to a list of their solutions, which are NaN if the factor failed.
         solves_per_factor: roughly how many solves cost as much as one factorisation.
+        least_shift: the shift to try first.
     """
 
     A: Matrix
     factor: Callable[[Array, Array], Callable[..., list[Array]]]
     solves_per_factor: float
+    least_shift: float
+
+
+def in_float64(bind: Callable[[Any], KKT], A: Matrix) -> KKT:
+    """The system of a float32 matrix, factored and solved in float64.
+
+    In float32 the regularisation would have to exceed the tolerance, and many real models stall.
+    """
+    wide, dtype = bind(A.map(lambda entries: entries.astype(jnp.float64))), A.entries.dtype
+
+    def factor(diagonal: Array, shift: Array) -> Callable[..., list[Array]]:
+        solve = wide.factor(diagonal.astype(jnp.float64), shift.astype(jnp.float64))
+        return lambda *right_sides: [
+            x.astype(dtype) for x in solve(*(rhs.astype(jnp.float64) for rhs in right_sides))
+        ]
+
+    return KKT(A, factor, wide.solves_per_factor, _MIXED_SHIFT)
 
 
 def solve_each(
@@ -48,7 +69,7 @@ def solve_each(
 
 
 def least_shift(dtype: jnp.dtype) -> float:
-    """The shift to try first."""
+    """That of a factorisation in this precision."""
     return _SHIFT_ROUNDINGS * float(jnp.finfo(dtype).eps)
 
 

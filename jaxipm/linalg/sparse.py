@@ -16,7 +16,14 @@ import numpy as np
 from jax import Array
 
 from jaxipm.linalg.fronts import Fronts
-from jaxipm.linalg.kkt import KKT, check_memory, most_entries, solve_each, too_many_entries
+from jaxipm.linalg.kkt import (
+    KKT,
+    check_memory,
+    least_shift,
+    most_entries,
+    solve_each,
+    too_many_entries,
+)
 from jaxipm.linalg.lanes import VECTOR_LANES, Layout, take
 from jaxipm.linalg.matrix import SparseMatrix
 from jaxipm.linalg.packing import stored
@@ -119,4 +126,4 @@ class SparseAnalysis:
 
             return solve
 
-        return KKT(A, factor, self._solves_per_factor)
+        return KKT(A, factor, self._solves_per_factor, least_shift(entries.dtype))

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import scipy.optimize
 
+from benchmarks.checks.exact import exact_answer
+from benchmarks.problems.big_numbers import as_meant, draw
 from benchmarks.problems.random_lps import Case, grown, solve_cases
 from benchmarks.problems.workloads import transport_matrix
 from jaxipm import LP, Status, solve
@@ -77,6 +79,24 @@ def test_a_huge_number_that_matters_is_kept(dtype):
         solve_all(reached + paid, dtype), [*-sizes, *1 + 2 * sizes], strict=True
     ):
         assert is_right(solution, Status.OPTIMAL, objective, dtype), objective
+
+
+# In these, x or y runs far enough out to hide a conflict or a ray, or a row's sum overflows.
+DECEPTIVE = {
+    "forbidden-arcs": [2920],
+    "idle-bounds": [87, 642, 2288, 2451, 3318, 4411, 6529, 7421],
+    "penalties-and-bounds": [2372, 3813],
+    "big-m-rows": [40, 905, 1104, 1661, 4220, 4852, 7991, 8228, 8232, 8329],
+    "zero-sides": [1672],
+}
+
+
+@PRECISIONS
+def test_large_terms_excuse_no_real_miss(dtype):
+    cases = [draw(family, dtype, seed) for family, seeds in DECEPTIVE.items() for seed in seeds]
+    for case, solution in zip(cases, solve_all(cases, dtype), strict=True):
+        exact = exact_answer(as_meant(case))
+        assert solution.status in UNDECIDED or is_right(solution, *exact, dtype), case
 
 
 @PRECISIONS
