@@ -28,6 +28,24 @@ def test_no_status_is_wrong(family, shape):
     assert counts["OPTIMAL"] and counts["INFEASIBLE"] and counts["UNBOUNDED"]
 
 
+def test_float32_solves_power_flows_with_free_angles():
+    buses, count, rng = 30, 32, np.random.default_rng(0)
+    ends = np.eye(buses)
+    lines = np.vstack([ends - np.roll(ends, 1, 1), (ends - np.roll(ends, 7, 1))[::3]])
+    flow = 10 ** rng.uniform(2, 3.5, (len(lines), 1)) * lines[:, 1:]
+    A = np.block([[ends[:, ::5], -lines.T @ flow], [np.zeros((len(lines), 6)), flow]])
+    c, limit = np.pad(rng.uniform(2, 5, 6), (0, buses - 1)), np.full(len(lines), 25.0)
+    lower, upper = np.repeat([[0, -INF], [60, INF]], [6, buses - 1], axis=1)
+    cases = [
+        Case(c, A, np.append(load, -limit), np.append(load, limit), lower, upper)
+        for load in rng.uniform(2, 10, (count, buses))
+    ]
+    rounded = [Case(*(array.astype(np.float32) for array in case)) for case in cases]
+    for case, solution in zip(cases, solve_cases(rounded), strict=True):
+        assert solution.status == Status.OPTIMAL and solution.iterations < 15
+        assert solution.objective == pytest.approx(highs_answer(case).objective, rel=1e-3)
+
+
 def test_the_exact_referee_agrees_with_highs():
     rng = np.random.default_rng(0)
     for case in (integer_lp(rng, 4, 4) for _ in range(40)):

@@ -97,6 +97,20 @@ def test_solves_the_system(name):
     check_against_numpy(*CASES[name])
 
 
+@pytest.mark.parametrize(("sparse", "layout"), [(True, MANY), (False, MANY), (False, ONE)])
+def test_rows_that_repeat_leave_no_zero_pivot(sparse, layout):
+    A, rng = np.repeat(np.eye(8), 4, axis=0), np.random.default_rng(0)
+    A = np.hstack([A] * 5)
+    m, n = A.shape
+    diagonal = np.vstack(
+        [10 ** rng.uniform(-8, -6, (n, layout.lanes)), np.full((m, layout.lanes), 1e-12)]
+    )
+    consistent = np.vstack([np.zeros((n, layout.lanes)), A @ rng.normal(size=(n, layout.lanes))])
+    entries = A[None, *np.nonzero(A)] if sparse else A[None]
+    (found,), _ = solver(A, sparse, layout)(entries, diagonal, consistent)
+    np.testing.assert_allclose(A @ found[:n], consistent[n:], atol=1e-9)
+
+
 def test_a_shared_matrix_is_weighted_a_few_columns_at_a_time(monkeypatch):
     monkeypatch.setattr(dense, "_MAX_WEIGHTED", 3 * 5 * 7)
     A = gaussian(5, 31)
