@@ -174,7 +174,7 @@ def _lowering(on_cpu: bool) -> Any:
             leaf.update(manual_axis_type=leaf.manual_axis_type.update(varying=frozenset()))
             for leaf in context.avals_in
         ]
-        # A program may use float64 inside, whatever the caller's setting is now or was when tracing.
+        # A program may use float64 inside, whatever the caller's setting.
         with jax.enable_x64(True):
             return lower(context.replace(avals_in=plain), *operands, **params)
 

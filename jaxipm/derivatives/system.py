@@ -22,7 +22,7 @@ from jaxipm.batching.queue import drain, zeros
 from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.engine import Engine
 from jaxipm.engine.layout import unscaled_systems
-from jaxipm.linalg.kkt import KKT, least_shift, pinned
+from jaxipm.linalg.kkt import KKT, pinned
 from jaxipm.linalg.lanes import choose, reduce_rows, stack_rows, total
 from jaxipm.linalg.packing import stored
 
@@ -134,7 +134,7 @@ class _Inverse(NamedTuple):
         """Iterative refinement with the regularised factor. It tends to the least-norm solution."""
         (m, n), dtype = kkt.A.shape, rhs.dtype
         included, diagonal, regularised, unit = (stack_rows(*halves) for halves in system[1:])
-        shift = least_shift(dtype) * _SHIFT_GROWTH ** attempts.astype(dtype)
+        shift = kkt.least_shift * _SHIFT_GROWTH ** attempts.astype(dtype)
         nothing = jnp.zeros((n + m, len(active)), dtype)
         solve = kkt.factor(jnp.where(included, regularised, pinned(dtype)) + nothing, shift)
         # The equations of the columns determine v, and those of the rows determine u.

@@ -1,6 +1,5 @@
 """Work on the problems in a set of lanes: scale, start or resume, iterate, and take stock."""
 
-import operator
 from typing import NamedTuple
 
 import jax
@@ -141,20 +140,25 @@ def _start_or_resume(run: Run, progress: Progress, start: Point, options: Option
     return choose(waiting, fresh, resumed)
 
 
+def _findings(run: Run, progress: Progress) -> Array:
+    """The flags that the attempt adds, if it has ended."""
+    embedding, state, attempt = run.embedding, progress.state, progress.attempt
+    has_huge, limit = embedding.problem.has_huge, state.point.tau * huge(embedding.dtype) / 2
+    sizes = embedding.largest_halves(state.point.xy)
+    *loose, falls_short = loose_ends(embedding, state.point, state.measures, run.tol)
+    # In wide units, an ordinary miss is too small to see.
+    wide = plan.widened(attempt, progress.known)
+    x, y = (plan.Signs(has_huge[k], sizes[k] > limit, loose[k] | wide[k]) for k in (0, 1))
+    if run.smoothing is not None:
+        falls_short |= ~plan.SMOOTHED.set_in(attempt)
+    return plan.learn(attempt, state.status, *together((x, y, falls_short)))
+
+
 def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Progress:
     """Where an attempt has ended, keep what it found and choose the next one or the status."""
-    state, attempt = progress.state, progress.attempt
-    embedding, options = run.embedding, lanes.options
-    point, problem, smoothed = state.point, embedding.problem, options.smoothing is not None
-    far = (
-        size > point.tau * huge(embedding.dtype) / 2 for size in embedding.largest_halves(point.xy)
-    )
-    *loose, blurred = loose_ends(embedding, point, state.measures, options.tol)
-    # In wide units, an ordinary miss is too small to see.
-    doubted = map(operator.or_, loose, plan.widened(attempt, progress.known))
-    x, y, blurred = together((*map(plan.Signs, problem.has_huge, far, doubted), blurred))
-    falls_short = blurred | (smoothed & ~plan.SMOOTHED.set_in(attempt))
-    known = progress.known | plan.learn(attempt, state.status, x, y, falls_short)
+    state, attempt, options = progress.state, progress.attempt, lanes.options
+    point, problem, smoothed = state.point, run.embedding.problem, options.smoothing is not None
+    known = progress.known | _findings(run, progress)
     nearly = state.best.errors.worst <= jnp.sqrt(options.tol)
     following = plan.next_attempt(known, nearly, smoothed)
     cut_short = (state.iterations >= options.max_iter) & (following != 0)

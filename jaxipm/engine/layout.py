@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxipm.batching.primitive import Batch
 from jaxipm.linalg.dense import DenseAnalysis, factors_across_lanes
-from jaxipm.linalg.kkt import KKT
+from jaxipm.linalg.kkt import KKT, in_float64
 from jaxipm.linalg.lanes import VECTOR_LANES, Layout
 from jaxipm.linalg.matrix import Matrix, as_matrix
 from jaxipm.linalg.pattern import Pattern
@@ -67,8 +67,11 @@ def system_builder(
     """The layout, a map from entries to their matrix, and one from that to its system."""
     layout, pattern = choose_layout(batch, structure, entries), structure.pattern
     side = pattern is not None or structure.eliminates_columns
-    analysis = analyse(structure.shape, pattern, side, layout, memory_limit)
-    return layout, functools.partial(as_matrix, pattern=pattern, layout=layout), analysis.bind
+    bind: Callable[..., KKT] = analyse(structure.shape, pattern, side, layout, memory_limit).bind
+    # Most accelerators multiply dense matrices many times slower in float64.
+    if entries.dtype == "float32" and (layout.on_cpu or pattern):
+        bind = functools.partial(in_float64, bind)
+    return layout, functools.partial(as_matrix, pattern=pattern, layout=layout), bind
 
 
 def unscaled_systems(

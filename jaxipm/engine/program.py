@@ -1,6 +1,5 @@
 """The batched program: prepare the matrix, once if it is shared, and drain the queue."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from jaxipm.engine.attempt import Lanes, work_on
 from jaxipm.engine.layout import system_builder
 from jaxipm.engine.records import Options, Problem, Progress, Result, blank_progress
 from jaxipm.engine.report import report
-from jaxipm.linalg.kkt import KKT, in_float64
+from jaxipm.linalg.kkt import KKT
 from jaxipm.problem.equilibration import equilibrate
 from jaxipm.problem.structure import Structure
 
@@ -39,10 +38,6 @@ class Engine(NamedTuple):
         problem, options, wanted = batch.arguments
         entries, factors = problem.equilibrated or (problem.entries, None)
         layout, as_matrix, bind = system_builder(batch, self.structure, entries, self.memory_limit)
-
-        # Most accelerators multiply dense matrices many times slower in float64.
-        if entries.dtype != jnp.float64 and (batch.on_cpu or self.structure.pattern):
-            bind = functools.partial(in_float64, bind)
 
         def prepare(entries: Array) -> tuple[KKT, Array]:
             A = as_matrix(entries)

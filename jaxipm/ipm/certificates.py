@@ -24,7 +24,7 @@ _RAY_ROUNDINGS = 10
 _FALL_ROUNDINGS = 100
 # Data often pass through float32, so a conflict within its rounding proves nothing.
 _DATA_ROUNDING = 2.0**-23
-# A miss may be real if, in the scaled units, it is this multiple of tol and far above that rounding.
+# A miss in the scaled units may be real once it is this multiple of tol, and well above that.
 _REAL_PER_TOL, _LEAST_REAL = 10, 1e-5
 
 

@@ -20,7 +20,7 @@ from jaxipm.batching.queue import drain, zeros
 from jaxipm.engine import Engine, Problem
 from jaxipm.engine.layout import unscaled_systems
 from jaxipm.ipm.certificates import Errors, relative_gap
-from jaxipm.linalg.kkt import KKT, least_shift, pinned
+from jaxipm.linalg.kkt import KKT, pinned
 from jaxipm.linalg.lanes import reduce_rows, stack_rows
 from jaxipm.linalg.packing import repeat, stored
 from jaxipm.problem.scaling import Interval, Units
@@ -32,6 +32,8 @@ _ROUNDINGS, _PROGRESS, _MAX_PASSES = 2, 0.3, 12
 # The product of the two regularisations, in least shifts. With less, rounding could hide a null
 # vector. With more, refinement would be slow on an ill-conditioned basis.
 _SHIFTS = 4
+# Rounding in the costs moves x along the face by eps over the root of that, so at most by this.
+_DRIFT = 1e-3
 # A null vector counts if it moves a bounded value by eps to this power, relative to its own size.
 # One that has shrunk to the square of that is none.
 _NULL_POWER = 1 / 3
@@ -43,13 +45,14 @@ class Guess(NamedTuple):
     """A point to project.
 
     Attributes:
+        duals: those of the columns, then the rows. They only show which bounds are active.
         least_dual: a bound is active if its dual is at least this share of its slack, in `units`.
-        has_costs: if not, the duals only show which bounds are active, and are not projected.
+        has_costs: if not, y is not projected.
     """
 
     x: Array
     y: Array
-    reduced_costs: Array
+    duals: Array
     units: Units
     least_dual: Array
     has_costs: Array
@@ -134,8 +137,7 @@ def _project_lanes(kkt: KKT, in_use: Array, problem: Problem, guess: Guess, tol:
     )
     one = jnp.minimum(equation_unit, 1) + jnp.pad(jnp.abs(c), ((0, m), (0, 0)))
 
-    values = stack_rows(guess.x, kkt.A @ guess.x)
-    duals = stack_rows(guess.reduced_costs, guess.y)
+    values, duals = stack_rows(guess.x, kkt.A @ guess.x), guess.duals
     at_lower = jnp.where(duals == 0, values - bounds.lower <= bounds.upper - values, duals > 0)
     bound = jnp.where(at_lower, *bounds)
     slack = jnp.abs(values - bound) / value_unit
@@ -147,7 +149,7 @@ def _project_lanes(kkt: KKT, in_use: Array, problem: Problem, guess: Guess, tol:
     unknown = (sides == 0) == is_column
     target = stack_rows(jnp.where(guess.has_costs, c, 0), bound[n:])
 
-    shift = jnp.full(lanes, _SHIFTS * least_shift(c.dtype), c.dtype)
+    shift = jnp.full(lanes, max(_SHIFTS * kkt.least_shift, (eps / _DRIFT) ** 2), c.dtype)
     weights = jnp.sqrt(shift) * equation_unit / unit
     solve = kkt.factor(stored(jnp.where(unknown, weights, pinned(c.dtype))), shift)
     is_bounded = jnp.isfinite(bounds.lower) | jnp.isfinite(bounds.upper)

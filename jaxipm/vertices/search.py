@@ -4,8 +4,11 @@
     2. Solve the LP and project the solution, which proves a face optimal and gives the duals.
     3. If that face is more than a vertex, minimise a generic positive sum of its slacks over it.
 
-A projection that fails is tried again after a more accurate solve. Under `vmap` the loop runs until
-the last problem is done, but the engine skips those that are.
+A projection that fails is tried again after a more accurate solve. If only its duals missed, some
+costs nearly tie. That solve then *zooms*: it keeps the bounds whose duals were right, and minimises
+the miss, which is then all that is left of the costs.
+
+Under `vmap` the loop runs until the last problem is done, but the engine skips those that are.
 """
 
 from typing import NamedTuple
@@ -38,12 +41,14 @@ class _Search(NamedTuple):
 
     Attributes:
         first: the outcome of the first solve, which stands if no vertex is found.
-        face: the smallest face that is known to be optimal, once `faces` is positive.
+        face: the smallest face that is known to be optimal, once `faces` is positive. Before that
+            it is the one to zoom in on, or blank.
     """
 
     first: Result
     face: Face
     faces: Array
+    zooms: Array
     is_solved: Array
     running: Array
     iterations: Array
@@ -64,6 +69,7 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
         )
     )
     eps, exact = float(jnp.finfo(dtype).eps), jnp.minimum(exactness(dtype), options.tol)
+    blank = blank_face(engine, dtype)
 
     def step(search: _Search) -> _Search:
         reuses = (search.rounds == 0) & (options.warm_start is not None)
@@ -81,21 +87,15 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
         usable = (found.status == Status.OPTIMAL) | (
             ~is_first & (found.status == Status.INACCURATE)
         )
-        guess = Guess(
-            found.x,
-            found.row_duals,
-            found.reduced_costs,
-            found.units,
-            jnp.ones((), dtype),
-            ~search.on_face,
-        )
+        guess = _guess(found, search)
         if options.warm_start is not None:
             guess = choose(reuses, _warm_guess(problem, options.warm_start), guess)
             usable |= reuses & _may_reuse(problem, options)
         iterations = search.iterations + jnp.where(reuses, 0, found.iterations)
         usable &= iterations < options.max_iter
 
-        face = project(engine, task, guess, options.tol, search.running & usable)
+        projected = choose(search.zooms, problem, task)
+        face = project(engine, projected, guess, options.tol, search.running & usable)
         feasible = usable & (face.errors.primal <= exact)
         optimal = feasible & (face.errors.dual <= exact) & (face.errors.gap <= options.tol)
         smaller = face._replace(
@@ -105,7 +105,13 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
             errors=search.face.errors._replace(primal=face.errors.primal),
         )
         proved = jnp.where(search.on_face, feasible, optimal)
-        face = choose(proved, choose(search.on_face, smaller, face), search.face)
+        # A miss of the duals pushes x along any face that is more than a point.
+        zooms = usable & (feasible | ~face.is_minimal) & ~(proved | reuses | search.on_face)
+        face = choose(
+            search.on_face,
+            choose(proved, smaller, search.face),
+            choose(proved, face, choose(zooms, _with_right_duals(face), blank)),
+        )
         tightenings = jnp.where(proved | reuses, 0, search.tightenings + 1)
         hopeless = (
             (is_first & ~usable)
@@ -120,6 +126,7 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
             ),
             face,
             search.faces + proved,
+            zooms,
             search.is_solved | is_first,
             ~face.is_minimal & ~hopeless & (search.rounds < _MAX_ROUNDS),
             iterations + usable,
@@ -131,7 +138,7 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
     first = jax.tree.map(jnp.zeros_like, jax.eval_shape(engine.solve, problem, options))
     if engine.history is not None:
         first = first._replace(history=blank_history(engine.history, dtype))
-    start = _Search(first, blank_face(engine, dtype), count, no, ~no, count, count, count)
+    start = _Search(first, blank, count, no, no, ~no, count, count, count)
     return _result(lax.while_loop(lambda search: search.running, step, start), problem, options)
 
 
@@ -144,7 +151,7 @@ def _may_fix(sides: Sides) -> Sides:
 
 
 def _over_face(problem: Problem, search: _Search, pattern: Pattern | None) -> Problem:
-    """The LP itself, or the generic sum over the optimal face once that is known."""
+    """The LP itself, its zoom, or the generic sum over the optimal face once that is known."""
     n, boxes, weights = len(problem.c), [], []
     for seed, (bounds, sides) in enumerate(
         zip((problem.columns, problem.rows), jnp.split(search.face.sides, [n]), strict=True)
@@ -168,9 +175,32 @@ def _over_face(problem: Problem, search: _Search, pattern: Pattern | None) -> Pr
             .T.astype(problem.c.dtype)
         )
         weights.append(sign.astype(problem.c.dtype) * jnp.asarray(generic)[search.faces])
-    costs = weights[0] + rmatvec(pattern, problem.entries, weights[1])
-    return problem._replace(
-        c=jnp.where(search.on_face, costs, problem.c), columns=boxes[0], rows=boxes[1]
+    # A blank face has no duals, and so leaves the costs as they are.
+    own, by_rows = choose(search.on_face, weights, [problem.c, -search.face.y])
+    costs = own + rmatvec(pattern, problem.entries, by_rows)
+    idle = search.zooms & (boxes[0].lower == boxes[0].upper)
+    return problem._replace(c=jnp.where(idle, 0, costs), columns=boxes[0], rows=boxes[1])
+
+
+def _with_right_duals(face: Face) -> Face:
+    """The larger face on which only the bounds with a nonzero dual are active."""
+    sides = jnp.where(jnp.concatenate([face.reduced_costs, face.y]) == 0, 0, face.sides)
+    return face._replace(sides=sides, is_minimal=jnp.zeros((), bool))
+
+
+def _guess(found: Result, search: _Search) -> Guess:
+    """After a zoom, its duals add to the face's, and its own unit decides what is active."""
+    face, n = search.face, len(found.x)
+    duals = jnp.concatenate([found.reduced_costs, found.row_duals])
+    duals += jnp.where(search.zooms, jnp.concatenate([face.reduced_costs, face.y]), 0)
+    unit = jnp.where(search.zooms, search.first.units.cost, found.units.cost)
+    return Guess(
+        found.x,
+        duals[n:],
+        duals * (unit / found.units.cost),
+        found.units._replace(cost=unit),
+        jnp.ones_like(unit),
+        ~search.on_face,
     )
 
 
@@ -188,7 +218,7 @@ def _warm_guess(problem: Problem, start: tuple[Array, ...]) -> Guess:
     return Guess(
         x,
         y,
-        reduced_costs,
+        jnp.concatenate([reduced_costs, y]),
         units,
         jnp.asarray(jnp.finfo(x.dtype).eps ** _WARM_DUAL_POWER, x.dtype),
         jnp.ones((), bool),

@@ -1,5 +1,7 @@
 """`vertex=True`, against combinatorial solvers, HiGHS and the rank of the active constraints."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -132,3 +134,15 @@ def test_wrong_options_are_named():
         solve(lp, vertex=True, smoothing=0.1)
     with pytest.raises(TypeError, match="vertex"):
         solve(lp, vertex="yes")
+
+
+@pytest.mark.parametrize(("dtype", "lead"), [(np.float32, 2e-5), (np.float64, 1e-11)])
+def test_a_lead_far_below_tol_decides_the_vertex(dtype, lead):
+    rng, count, items = np.random.default_rng(0), 32, 6
+    best = rng.integers(items, size=count)
+    costs = np.ones((count, items)) + np.arange(items) % 2
+    costs[np.arange(count), best] = 1 - lead
+    lp = LP(dtype(costs[0]), np.ones((1, items), dtype), dtype(1), dtype(1))
+    found = jax.vmap(lambda c: solve(dataclasses.replace(lp, c=c), vertex=True))(dtype(costs))
+    assert found.success.all() and found.x.dtype == dtype
+    np.testing.assert_allclose(found.x, np.eye(items)[best], atol=1e-6)
