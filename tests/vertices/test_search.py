@@ -136,7 +136,7 @@ def test_wrong_options_are_named():
         solve(lp, vertex="yes")
 
 
-@pytest.mark.parametrize(("dtype", "lead"), [(np.float32, 6e-5), (np.float64, 1e-10)])
+@pytest.mark.parametrize(("dtype", "lead"), [(np.float32, 6e-5), (np.float64, 1e-11)])
 def test_a_lead_below_tol_decides_the_vertex(dtype, lead):
     rng, count, items = np.random.default_rng(0), 32, 6
     best = rng.integers(items, size=count)
