@@ -27,12 +27,12 @@ _ACCELERATOR_BYTES = 2**30
 
 
 def working_bytes(structure: Structure, shares_matrix: bool, itemsize: int) -> int:
-    """About what one lane needs."""
+    """About what one lane needs. The factor is counted as float64, which it nearly always is."""
     (m, n), pattern = structure.shape, structure.pattern
     matrix = pattern.size if pattern else m * n
     factor = 4 * matrix if pattern else 3 * min(m, n) ** 2
     copies = (4 if pattern else 3) * (not shares_matrix)
-    return itemsize * (_LIVE_VECTORS * (m + n) + factor + copies * matrix)
+    return 8 * factor + itemsize * (_LIVE_VECTORS * (m + n) + copies * matrix)
 
 
 def choose_layout(batch: Batch, structure: Structure, entries: Array) -> Layout:

@@ -11,6 +11,7 @@ the miss, which is then all that is left of the costs.
 Under `vmap` the loop runs until the last problem is done, but the engine skips those that are.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -68,78 +69,95 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
             rows=_may_fix(structure.rows), columns=_may_fix(structure.columns)
         )
     )
-    eps, exact = float(jnp.finfo(dtype).eps), jnp.minimum(exactness(dtype), options.tol)
-    blank = blank_face(engine, dtype)
-
-    def step(search: _Search) -> _Search:
-        reuses = (search.rounds == 0) & (options.warm_start is not None)
-        task = _over_face(problem, search, structure.pattern)
-        settings = options._replace(
-            tol=options.tol * eps ** (_TIGHTENING_POWER * search.tightenings.astype(dtype)),
-            max_iter=options.max_iter - search.iterations,
-            warm_start=jax.tree.map(
-                lambda start: jnp.where(search.is_solved | search.on_face, jnp.nan, start),
-                options.warm_start,
-            ),
-        )
-        found = engine.solve(task, settings, search.running & ~reuses)
-        is_first = ~reuses & ~search.is_solved & ~search.on_face
-        usable = (found.status == Status.OPTIMAL) | (
-            ~is_first & (found.status == Status.INACCURATE)
-        )
-        guess = _guess(found, search)
-        if options.warm_start is not None:
-            guess = choose(reuses, _warm_guess(problem, options.warm_start), guess)
-            usable |= reuses & _may_reuse(problem, options)
-        iterations = search.iterations + jnp.where(reuses, 0, found.iterations)
-        usable &= iterations < options.max_iter
-
-        projected = choose(search.zooms, problem, task)
-        face = project(engine, projected, guess, options.tol, search.running & usable)
-        feasible = usable & (face.errors.primal <= exact)
-        optimal = feasible & (face.errors.dual <= exact) & (face.errors.gap <= options.tol)
-        smaller = face._replace(
-            sides=jnp.where(search.face.sides == 0, face.sides, search.face.sides),
-            y=search.face.y,
-            reduced_costs=search.face.reduced_costs,
-            errors=search.face.errors._replace(primal=face.errors.primal),
-        )
-        proved = jnp.where(search.on_face, feasible, optimal)
-        # A miss of the duals pushes x along any face that is more than a point.
-        zooms = usable & (feasible | ~face.is_minimal) & ~(proved | reuses | search.on_face)
-        face = choose(
-            search.on_face,
-            choose(proved, smaller, search.face),
-            choose(proved, face, choose(zooms, _with_right_duals(face), blank)),
-        )
-        tightenings = jnp.where(proved | reuses, 0, search.tightenings + 1)
-        hopeless = (
-            (is_first & ~usable)
-            | (tightenings > _MAX_TIGHTENINGS)
-            | (iterations + usable >= options.max_iter)
-        )
-        return _Search(
-            choose(
-                is_first,
-                found,
-                search.first._replace(units=choose(reuses, guess.units, search.first.units)),
-            ),
-            face,
-            search.faces + proved,
-            zooms,
-            search.is_solved | is_first,
-            ~face.is_minimal & ~hopeless & (search.rounds < _MAX_ROUNDS),
-            iterations + usable,
-            tightenings,
-            search.rounds + 1,
-        )
-
     no, count = jnp.zeros((), bool), jnp.zeros((), jnp.int32)
     first = jax.tree.map(jnp.zeros_like, jax.eval_shape(engine.solve, problem, options))
     if engine.history is not None:
         first = first._replace(history=blank_history(engine.history, dtype))
-    start = _Search(first, blank, count, no, no, ~no, count, count, count)
+    start = _Search(first, blank_face(engine, dtype), count, no, no, ~no, count, count, count)
+    step = functools.partial(_round, engine, problem, options)
     return _result(lax.while_loop(lambda search: search.running, step, start), problem, options)
+
+
+def _round(engine: Engine, problem: Problem, options: Options, search: _Search) -> _Search:
+    """Solve, or take the warm start in place of a solution, and project."""
+    reuses = (search.rounds == 0) & (options.warm_start is not None)
+    task = _over_face(problem, search, engine.structure.pattern)
+    found = engine.solve(task, _settings(options, search), search.running & ~reuses)
+    is_first = ~reuses & ~search.is_solved & ~search.on_face
+    usable = (found.status == Status.OPTIMAL) | (~is_first & (found.status == Status.INACCURATE))
+    guess = _guess(found, search)
+    if options.warm_start is not None:
+        guess = choose(reuses, _warm_guess(problem, options.warm_start), guess)
+        usable |= reuses & _may_reuse(problem, options)
+    iterations = search.iterations + jnp.where(reuses, 0, found.iterations)
+    usable &= iterations < options.max_iter
+
+    projected = choose(search.zooms, problem, task)
+    face = project(engine, projected, guess, options.tol, search.running & usable)
+    feasible, optimal = (usable & passes for passes in _tests(face, options.tol))
+    proved = jnp.where(search.on_face, feasible, optimal)
+    # A miss of the duals pushes x along any face that is more than a point.
+    zooms = usable & (feasible | ~face.is_minimal) & ~(proved | reuses | search.on_face)
+    failed = choose(zooms, _with_right_duals(face), blank_face(engine, problem.c.dtype))
+    face = choose(
+        search.on_face,
+        choose(proved, _within(search.face, face), search.face),
+        choose(proved, face, failed),
+    )
+
+    iterations += usable
+    tightenings = jnp.where(proved | reuses, 0, search.tightenings + 1)
+    hopeless = (
+        (is_first & ~usable)
+        | (tightenings > _MAX_TIGHTENINGS)
+        | (iterations >= options.max_iter)
+        | (search.rounds >= _MAX_ROUNDS)
+    )
+    first = search.first._replace(units=choose(reuses, guess.units, search.first.units))
+    return _Search(
+        first=choose(is_first, found, first),
+        face=face,
+        faces=search.faces + proved,
+        zooms=zooms,
+        is_solved=search.is_solved | is_first,
+        running=~face.is_minimal & ~hopeless,
+        iterations=iterations,
+        tightenings=tightenings,
+        rounds=search.rounds + 1,
+    )
+
+
+def _settings(options: Options, search: _Search) -> Options:
+    """The options of this round's solve. Only the first one has the warm start."""
+    dtype = search.face.x.dtype
+    tightening = float(jnp.finfo(dtype).eps) ** (
+        _TIGHTENING_POWER * search.tightenings.astype(dtype)
+    )
+    return options._replace(
+        tol=options.tol * tightening,
+        max_iter=options.max_iter - search.iterations,
+        warm_start=jax.tree.map(
+            lambda start: jnp.where(search.is_solved | search.on_face, jnp.nan, start),
+            options.warm_start,
+        ),
+    )
+
+
+def _tests(face: Face, tol: Array) -> tuple[Array, Array]:
+    """Whether the projected point is feasible, and whether it is also optimal."""
+    exact = jnp.minimum(exactness(face.x.dtype), tol)
+    feasible = face.errors.primal <= exact
+    return feasible, feasible & (face.errors.dual <= exact) & (face.errors.gap <= tol)
+
+
+def _within(optimal: Face, smaller: Face) -> Face:
+    """A part of an optimal face, with the duals that proved the whole."""
+    return smaller._replace(
+        sides=jnp.where(optimal.sides == 0, smaller.sides, optimal.sides),
+        y=optimal.y,
+        reduced_costs=optimal.reduced_costs,
+        errors=optimal.errors._replace(primal=smaller.errors.primal),
+    )
 
 
 def _may_fix(sides: Sides) -> Sides:
