@@ -182,10 +182,11 @@ def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The processes share one GPU.
     results = {}
     for name in chosen:
-        print(name, flush=True)
         batch = GROUPS[group_of[name]][name](0)
         results[name] = race(batch, ["jaxipm", *arguments.peers], arguments.rounds)
         results[name]["jaxipm"]["group"] = group_of[name]
+        times = (f"{key} {found['microseconds']:,.0f}" for key, found in results[name].items())
+        print(f"{name}: {', '.join(times)}", flush=True)
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     arguments.output.with_suffix(".json").write_text(
         json.dumps({"jax": jax.__version__, "results": results}, indent=1)

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxipm.linalg.lanes import reduce_rows, stack_rows
+from jaxipm.linalg.lanes import reduce_rows, stack_rows, total
 from jaxipm.linalg.packing import stored
 from jaxipm.problem.scaling import Interval, ScaledProblem
 from jaxipm.problem.structure import Extent, Sides, Structure
@@ -29,8 +29,11 @@ from jaxipm.problem.structure import Extent, Sides, Structure
 Mask = Array | bool
 
 # A warm start is blended with the cold one, which keeps the pairs interior (Skajaa, Andersen and
-# Ye). The cold share is this multiple of the guess's error, so a useless guess is ignored.
+# Ye). The cold share is this multiple of the guess's mean error, so a useless guess is ignored.
 _COLD_PER_ERROR, _LEAST_COLD = 3, 1e-3
+# It is at least this share of the worst miss of an equation. A few rows, such as the initial state
+# of a long horizon, hardly move the mean but can move the whole solution.
+_COLD_PER_MISS = 0.3
 # A variable whose scaled cost is above this starts at the bound that the cost presses on, unless
 # that bound is this far away.
 _DECISIVE = 30
@@ -218,8 +221,12 @@ class Embedding:
         s = jnp.abs(signed)
         z = stored(jnp.where(near, jnp.maximum(self.spread(reduced_costs, y), 0), 0))
         dual = jnp.where(self.columns.fixed, 0, reduced_costs - self.columns.net(z))
-        (error,) = reduce_rows([stack_rows(jnp.abs(dual), jnp.abs(Ax - w), s * z)])
-        share = jnp.clip(_COLD_PER_ERROR * error / self.pairs, _LEAST_COLD, 1)
+        misses = jnp.abs(stack_rows(dual, Ax - w))
+        error, worst = reduce_rows([misses], [misses])
+        mean = (error + total(s * z)) / self.pairs
+        share = jnp.clip(
+            jnp.maximum(_COLD_PER_ERROR * mean, _COLD_PER_MISS * worst), _LEAST_COLD, 1
+        )
         return [
             jnp.where(usable & (share < 1), warm + share * (start - warm), start)
             for warm, start in zip((x, y, s, z), cold, strict=True)
