@@ -6,6 +6,7 @@ from collections.abc import Callable
 from jax import Array
 
 from jaxipm.batching.primitive import Batch
+from jaxipm.linalg.block import BlockAnalysis, is_block_and_slacks
 from jaxipm.linalg.dense import DenseAnalysis, factors_across_lanes
 from jaxipm.linalg.kkt import KKT, in_float64
 from jaxipm.linalg.lanes import VECTOR_LANES, Layout
@@ -54,10 +55,12 @@ def analyse(
     eliminates_columns: bool,
     layout: Layout,
     memory_limit: float,
-) -> DenseAnalysis | SparseAnalysis:
+) -> DenseAnalysis | BlockAnalysis | SparseAnalysis:
     """The host's share of the factorisation. The result is cached."""
     if pattern is None:
         return DenseAnalysis(shape, eliminates_columns, layout, memory_limit)
+    if is_block_and_slacks(pattern.column_lengths, shape[0]):
+        return BlockAnalysis(pattern, layout, memory_limit)
     return SparseAnalysis(pattern, layout, memory_limit)
 
 

@@ -20,11 +20,21 @@ from jaxipm.linalg.rounds import Elimination
 _SMALL = 64
 # Forming and factoring a normal matrix costs one solve for each this many of its rows.
 _SIZE_PER_SOLVE = 20
-# Products of pairs of rows are kept if they fit in cache (2 MB in float64). If each lane has its
-# own, they are read with no reuse, and pay only at a quarter of that.
-_MAX_SHARED_PRODUCTS, _MAX_OWN_PRODUCTS = 2**18, 2**16
+# Products of pairs of rows are kept if they fit the last cache (16 MB in float64). If each lane has
+# its own, they are read with no reuse, and pay only within the second cache.
+_MAX_SHARED_PRODUCTS, _MAX_OWN_PRODUCTS = 2**21, 2**16
 # The weighted copies of a shared matrix are made a few columns at a time, within this many entries.
 _MAX_WEIGHTED = 2**26
+# At four times the size, a factorisation takes up to 64 times as long.
+_TALL = 4
+
+
+def eliminates_columns(m: int, n: int, has_equalities: bool) -> bool:
+    """Whether to leave an m x m matrix to factor rather than an n x n one.
+
+    Eliminating an equality row costs accuracy, so then the saving has to be large.
+    """
+    return m <= (_TALL if has_equalities else 1) * n
 
 
 def factors_across_lanes(size: int, layout: Layout) -> bool:

@@ -29,6 +29,11 @@ class Pattern:
         """The number of entries."""
         return self.rows.size
 
+    @property
+    def column_lengths(self) -> Indices:
+        """The number of entries in each column."""
+        return np.bincount(self.columns, minlength=self.shape[1])
+
     def transposed(self) -> "Pattern":
         """The pattern of the transpose, with the entries in the same order."""
         return Pattern(self.columns, self.rows, (self.shape[1], self.shape[0]))

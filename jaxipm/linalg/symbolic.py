@@ -65,7 +65,7 @@ def schedule(pattern: Pattern, layout: Layout, most_entries: float) -> Schedule 
     most_entries = min(most_entries, 2 * _COLUMNS_FIRST_GAIN * entries)
     if entries < _FEW_ENTRIES and (tree := order_pivots(*edges, _DEGREE_SLACKS[1], most_entries)):
         best = min(best, _divided(tree, signs, layout), key=lambda option: option.cost)
-    short = np.append(np.bincount(pattern.columns, minlength=n) <= _SHORT_COLUMN, np.zeros(m, bool))
+    short = np.append(pattern.column_lengths <= _SHORT_COLUMN, np.zeros(m, bool))
     if tree := order_pivots(*edges, _DEGREE_SLACKS[0], most_entries, short):
         by_columns = _divided(tree, signs, layout)
         best = by_columns if by_columns.cost < _COLUMNS_FIRST_GAIN * best.cost else best

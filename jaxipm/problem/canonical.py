@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxipm.linalg.block import is_block_and_slacks
 from jaxipm.linalg.pattern import Indices, Pattern
 from jaxipm.problem.arrays import AnyArray, is_traced, namespace
 
@@ -13,6 +14,8 @@ from jaxipm.problem.arrays import AnyArray, is_traced, namespace
 _MAX_SPARSE_DENSITY = 1 / 6
 # Below this many entries sparsity gains little, and a new pattern would cost a compilation.
 _MIN_SPARSE_SIZE = 500
+# A block this tall is factored by its columns, which takes knowing the slacks beside it.
+_ROWS_PER_COLUMN = 2
 
 
 def canonical_matrix(entries: AnyArray, pattern: Pattern | None) -> tuple[AnyArray, Pattern | None]:
@@ -21,7 +24,7 @@ def canonical_matrix(entries: AnyArray, pattern: Pattern | None) -> tuple[AnyArr
         if is_traced(entries) or entries.size < _MIN_SPARSE_SIZE:
             return entries, None
         entries = np.asarray(entries)
-        if not _is_sparse(int(np.count_nonzero(entries)), entries.shape):
+        if not _is_sparse(np.count_nonzero(entries, axis=0), len(entries)):
             return entries, None
         rows, columns = np.nonzero(entries)
         return entries[rows, columns], Pattern(rows, columns, entries.shape)
@@ -40,9 +43,13 @@ def canonical_matrix(entries: AnyArray, pattern: Pattern | None) -> tuple[AnyArr
     )
 
 
-def _is_sparse(nonzeros: int, shape: tuple[int, ...]) -> bool:
-    size = shape[0] * shape[1]
-    return size >= _MIN_SPARSE_SIZE and nonzeros <= _MAX_SPARSE_DENSITY * size
+def _is_sparse(column_lengths: Indices, rows: int) -> bool:
+    size = rows * column_lengths.size
+    is_tall = rows > _ROWS_PER_COLUMN * np.count_nonzero(column_lengths > 1)
+    return size >= _MIN_SPARSE_SIZE and bool(
+        column_lengths.sum() <= _MAX_SPARSE_DENSITY * size
+        or (is_tall and is_block_and_slacks(column_lengths, rows))
+    )
 
 
 @functools.lru_cache(maxsize=32)
@@ -51,6 +58,6 @@ def _canonical_places(pattern: Pattern) -> tuple[Indices, Pattern | None]:
     width = max(pattern.shape[1], 1)
     flat = pattern.rows.astype(np.int64) * width + pattern.columns
     distinct, places = np.unique(flat, return_inverse=True)
-    if not _is_sparse(distinct.size, pattern.shape):
+    if not _is_sparse(np.bincount(distinct % width, minlength=pattern.shape[1]), pattern.shape[0]):
         return flat, None
     return places, Pattern(distinct // width, distinct % width, pattern.shape)

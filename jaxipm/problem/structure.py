@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxipm.linalg import dense
 from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.arrays import AnyArray, is_traced, namespace
 
@@ -101,13 +102,5 @@ class Structure(NamedTuple):
 
     @property
     def eliminates_columns(self) -> bool:
-        """Whether a dense A leaves an m x m matrix to factor rather than an n x n one.
-
-        Eliminating an equality row costs accuracy, so then the saving has to be large.
-        """
-        m, n = self.shape
-        return m <= (1 if self.rows.fixed is Extent.NONE else _TALL) * n
-
-
-# At four times the size, a factorisation takes up to 64 times as long.
-_TALL = 4
+        """Which side of a dense A is eliminated."""
+        return dense.eliminates_columns(*self.shape, self.rows.fixed is not Extent.NONE)

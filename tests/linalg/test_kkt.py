@@ -26,7 +26,14 @@ def grid(side):
 
 
 def with_dense_columns(m, count=3):
-    return np.hstack([np.eye(m), np.eye(m, k=1), gaussian(m, count)])
+    return np.hstack([np.eye(m), np.eye(m) + np.eye(m, k=1), gaussian(m, count)])
+
+
+def with_slacks(m, count, slack_rows):
+    """A block with some zeros, scattered among slacks and an empty column."""
+    block = np.where(gaussian(m, count) > -1, gaussian(count, m).T, 0)
+    A = np.hstack([block, np.eye(m)[:, slack_rows], np.zeros((m, 1))])
+    return A[:, np.random.default_rng(0).permutation(A.shape[1])]
 
 
 def coupled_blocks(count, size):
@@ -86,6 +93,14 @@ CASES = {
     "dense columns": (with_dense_columns(700), True, ONE, True),
     "a block of dense columns": (with_dense_columns(300, 150), True, ONE, True),
     "fronts of both signs": (coupled_blocks(6, 70), True, Layout(2, True), False),
+    "a tall block and slacks": (with_slacks(40, 6, [*range(40), *range(9)]), True, MANY, True),
+    "a block and slacks on some rows": (with_slacks(20, 6, range(5, 15)), True, ONE, True),
+    "a block and slacks on an accelerator": (
+        with_slacks(40, 6, range(40)),
+        True,
+        ACCELERATOR,
+        False,
+    ),
     "no entries": (np.zeros((30, 40)), True, ONE, True),
     "rounds on an accelerator": (with_dense_columns(100), True, ACCELERATOR, False),
     "fronts on an accelerator": (coupled_blocks(3, 130), True, ACCELERATOR, True),
@@ -123,6 +138,13 @@ def test_a_shared_matrix_is_weighted_a_few_columns_at_a_time(monkeypatch):
 def test_dense_columns_do_not_fill_the_factor():
     analysis = sparse_analysis(with_dense_columns(700))
     assert analysis.elimination.rows.size + analysis.dense_entries < 0.2 * 700**2
+
+
+def test_a_tall_block_beside_slacks_is_factored_by_its_columns():
+    A = with_slacks(120, 70, range(120))
+    vector = np.ones((sum(A.shape), 1))
+    text = solver(A, True, ONE).lower(A[None, *np.nonzero(A)], vector, vector).as_text()
+    assert "1x70x70xf64" in text and "120x120" not in text
 
 
 def test_a_long_chain_takes_few_rounds():

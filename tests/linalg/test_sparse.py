@@ -4,6 +4,7 @@ import chex
 import jax
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
 
@@ -11,6 +12,7 @@ from benchmarks.problems import workloads
 from benchmarks.speed import reference_objectives
 from jaxipm import LP, solve
 from jaxipm.engine import layout
+from jaxipm.problem.canonical import canonical_matrix
 
 GRID = workloads.grid(12, 1, seed=0)
 C, A, B = GRID["c"][0], GRID["A_eq"], GRID["b_eq"]
@@ -76,3 +78,16 @@ def test_traced_positions_are_solved_densely_with_a_warning_and_within_the_limit
     identity = BCOO((np.ones(n), np.stack([np.arange(n)] * 2, axis=1)), shape=(n, n))
     with pytest.warns(UserWarning, match="as a dense matrix"), pytest.raises(MemoryError):
         jax.jit(lambda A: solve(LP(np.ones(n), A, 1, 2)))(identity)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_median_regression_in_a_dense_array_agrees_with_highs(dtype):
+    rng = np.random.default_rng(0)
+    (m, p), y = (60, 25), rng.standard_t(2, 60)
+    matrix = np.hstack([rng.normal(size=(m, p)), np.eye(m), -np.eye(m)])
+    c, lower = np.repeat([0, 1], [p, 2 * m]), np.repeat([-np.inf, 0], [p, 2 * m])
+    assert canonical_matrix(matrix, None)[1] is not None
+    found = solve(LP(*(array.astype(dtype) for array in (c, matrix, y, y, lower))))
+    expected = scipy.optimize.milp(c, constraints=(matrix, y, y), bounds=(lower, np.inf)).fun
+    assert found.success
+    assert found.objective == pytest.approx(expected, rel=1e-7 if dtype == "float64" else 1e-3)
