@@ -13,7 +13,7 @@ from jax import Array
 from jaxipm.linalg.dense import DenseAnalysis, eliminates_columns
 from jaxipm.linalg.kkt import KKT
 from jaxipm.linalg.lanes import Layout, stack_rows, take
-from jaxipm.linalg.matrix import SparseMatrix, as_matrix
+from jaxipm.linalg.matrix import SparseMatrix, dense_matrix
 from jaxipm.linalg.packing import stored
 from jaxipm.linalg.pattern import Indices, Pattern
 from jaxipm.linalg.tables import Sums
@@ -25,7 +25,8 @@ _LEAST_DENSITY = 1 / 3
 def is_block_and_slacks(column_lengths: Indices, rows: int) -> bool:
     """Whether most columns are slacks, and the others form a dense block."""
     block = column_lengths[column_lengths > 1]
-    return 0 < 2 * block.size <= column_lengths.size and block.mean() >= _LEAST_DENSITY * rows
+    is_dense = int(block.sum()) >= _LEAST_DENSITY * rows * block.size
+    return is_dense and 0 < 2 * block.size <= column_lengths.size
 
 
 class BlockAnalysis:
@@ -64,7 +65,7 @@ class BlockAnalysis:
                 self._by_row.arrange(A.entries, self._slack),
             )
         )
-        dense = self._dense.bind(as_matrix(block, None, A.layout))
+        dense = self._dense.bind(dense_matrix(block))
 
         def factor(diagonal: Array, shift: Array) -> Callable[..., list[Array]]:
             weights = stored(1 / diagonal[:n])

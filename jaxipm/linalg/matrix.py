@@ -143,8 +143,10 @@ Matrix = DenseMatrix | SparseMatrix
 
 def as_matrix(entries: Array, pattern: Pattern | None, layout: Layout) -> Matrix:
     """Wrap entries that have the lanes first."""
-    if pattern is not None:
-        return SparseMatrix(entries.T, pattern, layout)
-    # Products are twice as fast with the longer axis contiguous.
+    return dense_matrix(entries) if pattern is None else SparseMatrix(entries.T, pattern, layout)
+
+
+def dense_matrix(entries: Array) -> DenseMatrix:
+    """Stored with the longer axis contiguous, which makes products twice as fast."""
     is_wide = entries.shape[1] <= entries.shape[2]
     return DenseMatrix(entries) if is_wide else DenseMatrix(entries.mT, "nm")
