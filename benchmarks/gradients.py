@@ -8,7 +8,8 @@ its exact derivative, which spares it the centring. Each round times every conte
 table has the median over the rounds.
 
 "models" times the same loss on real models, with and without smoothing, and compares its derivative
-with central differences. Each problem moves towards the next one of its batch.
+with central differences, which without smoothing are those of HiGHS's vertices. Each problem moves
+towards the next one of its batch.
 """
 
 import argparse
@@ -24,7 +25,8 @@ import scipy.sparse
 import jaxipm
 from benchmarks.peers.shared_matrix import solve_member
 from benchmarks.problems.applications import APPLICATIONS
-from benchmarks.problems.batches import Vectors, varying_vectors
+from benchmarks.problems.batches import Vectors, member, size, varying_vectors, with_vectors
+from benchmarks.problems.random_lps import Case, highs_model
 from benchmarks.problems.workloads import RANK, WORKLOADS, Batch
 from benchmarks.reports.tables import print_table
 from benchmarks.timing.interleaved import best_seconds
@@ -33,8 +35,9 @@ from benchmarks.timing.one_core import restart_on_one_core
 MU = 1e-3
 TIMED = ("grid-5", "dense-50x100", "transport-20")
 MODELS = ("power-flow-300", "control-96")
-# Shorter steps magnify the solver's tolerance, and longer ones cross a change of basis.
-DIFFERENCE_STEP, DIFFERENCE_ACCURACY = 1e-4, 1e-3
+# Shorter steps magnify rounding, and longer ones cross a change of basis.
+STEP, DIFFERENCE_ACCURACY = 1e-6, 1e-3
+TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 # A peer solves about this many entries of A in a round, which takes it a second or so.
 PEER_ENTRIES = 400_000
 # qpax is fastest on a CPU when the dense matrices of one call fit in cache.
@@ -169,6 +172,18 @@ def timing(workloads: list[str], smoothing: float | None, rounds: int) -> None:
         print(f"{workload:14}{row}{''.join(failures)}", flush=True)
 
 
+def simplex_solutions(problems: Case) -> np.ndarray:
+    """Each member's x, or NaN. An interior solution is too inexact to take differences of."""
+
+    def solution(index: int) -> np.ndarray:
+        model = highs_model(member(problems, index), solver="simplex", **TIGHT)
+        model.run()
+        solved = model.getModelStatus().name == "kOptimal"
+        return np.array(model.getSolution().col_value if solved else [np.nan] * model.getNumCol())
+
+    return np.array([solution(index) for index in range(size(problems))])
+
+
 def on_model(name: str, smoothing: float | None, rounds: int) -> list[object]:
     problems = APPLICATIONS[name](0)
     vectors = varying_vectors(problems)
@@ -181,11 +196,16 @@ def on_model(name: str, smoothing: float | None, rounds: int) -> list[object]:
     value, both = (jax.jit(jax.vmap(f)) for f in (loss, jax.value_and_grad(loss, has_aux=True)))
     (_, solved), gradient = jax.device_get(both(vectors))
     direction = {k: np.roll(v, -1, axis=0) - v for k, v in vectors.items()}
-    (ahead, solved_ahead), (behind, solved_behind) = (
-        jax.device_get(value({k: v + step * direction[k] for k, v in vectors.items()}))
-        for step in (DIFFERENCE_STEP, -DIFFERENCE_STEP)
-    )
-    expected = (ahead - behind) / (2 * DIFFERENCE_STEP)
+
+    def losses(step: float) -> tuple[np.ndarray, np.ndarray]:
+        moved = {k: v + step * direction[k] for k, v in vectors.items()}
+        if smoothing is not None:
+            return jax.device_get(value(moved))
+        found = simplex_solutions(with_vectors(problems, moved)) @ weights
+        return found, np.isfinite(found)
+
+    (ahead, solved_ahead), (behind, solved_behind) = map(losses, (STEP, -STEP))
+    expected = (ahead - behind) / (2 * STEP)
     found = sum((gradient[k] * direction[k]).sum(axis=1) for k in vectors)
     errors = np.abs(found - expected) / np.maximum(1, np.abs(expected))
     errors = errors[solved & solved_ahead & solved_behind]

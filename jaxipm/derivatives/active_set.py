@@ -33,7 +33,8 @@ def on_active_set(
         A,
         included=Halves(solved & ~at_bound, solved & binding),
         diagonal=Halves(jnp.zeros_like(x), jnp.zeros_like(y)),
-        regularised=Halves(units.reduced_cost / units.x, least_square * units.activity / units.y),
+        damping=Halves(units.reduced_cost / units.x, least_square * units.activity / units.y),
+        floor_ratios=Halves(jnp.zeros_like(x), jnp.zeros_like(y)),
         unit=Halves(units.x, units.y),
     )
 

@@ -12,10 +12,9 @@ from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.derivatives.system import Halves, System, solve_coupled
 from jaxipm.derivatives.tangents import ZERO, Tangent, pressed_side, where
 from jaxipm.engine import Engine, PairDuals, Problem, Result
+from jaxipm.ipm.regularisation import floor_ratio
+from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.scaling import Interval
-
-# In scaled units, a dual seldom exceeds this multiple of 1 + mu.
-_USUAL_DUAL = 3
 
 
 def on_central_path(
@@ -51,7 +50,8 @@ def on_central_path(
         A,
         included=Halves(solved & ~fixed, solved & (equality | inequality)),
         diagonal=Halves(Dx, Dy),
-        regularised=lax.stop_gradient(_regularised(Dx, Dy, centre, mu, engine)),
+        damping=Halves(jnp.zeros_like(x), jnp.zeros_like(y)),
+        floor_ratios=_floor_ratios(pattern, *lax.stop_gradient((A, centre))),
         unit=Halves(centre.units.x, centre.units.y),
     )
 
@@ -79,32 +79,10 @@ def on_central_path(
     }
 
 
-def _regularised(Dx: Array, Dy: Array, centre: Result, mu: Array, engine: Engine) -> Halves:
-    """Give free variables and equality rows a small share of what a distant bound would weigh."""
-    eps, units = float(jnp.finfo(mu.dtype).eps), centre.units
-    # On the eliminated side, the share balances slow refinement against an ill-conditioned factor.
-    # On the other it only has to be positive.
-    eliminated, kept = eps ** (1 / 6), eps ** (2 / 3)
-    shares = (eliminated, kept) if engine.structure.eliminates_columns else (kept, eliminated)
-
-    def distant_bound(values: Array, unit: Array) -> Array:
-        typical = 1 + jnp.abs(values / unit).mean()
-        return mu / (values**2 + (typical * unit) ** 2)
-
-    # Without an interior the duals are inflated, and the weight of such a row would swamp the rest.
-    cap = jnp.where(_has_interior(centre), jnp.inf, _USUAL_DUAL * (1 + mu / units.objective))
-    y = jnp.minimum(jnp.abs(centre.row_duals), cap * units.y)
-    if_free = shares[0] * distant_bound(centre.x, units.x)
-    if_equality = shares[1] * distant_bound(y, units.y)
-    return Halves(jnp.maximum(Dx, if_free), jnp.maximum(Dy, if_equality))
-
-
-def _has_interior(centre: Result) -> Array:
-    """Whether the pairs' duals are those reported. Centring raises that of a vanishing pair."""
-    duals = (centre.reduced_costs, centre.row_duals)
-    units = (centre.units.reduced_cost, centre.units.y)
-    columns, rows = (
-        (jnp.abs(z.lower - z.upper) <= 2 * jnp.abs(dual) + unit).all()
-        for z, dual, unit in zip(centre.pair_duals, duals, units, strict=True)
+def _floor_ratios(pattern: Pattern | None, A: Array, centre: Result) -> Halves:
+    """Those of the last centring step, whose matrix this is."""
+    x, y, size, units = jnp.abs(centre.x), jnp.abs(centre.row_duals), jnp.abs(A), centre.units
+    return Halves(
+        floor_ratio(rmatvec(pattern, size, y), units.reduced_cost, x, units.x),
+        floor_ratio(matvec(pattern, size, x), units.activity, y, units.y),
     )
-    return columns & rows

@@ -22,6 +22,7 @@ from jaxipm.batching.queue import drain, zeros
 from jaxipm.derivatives.products import matvec, rmatvec
 from jaxipm.engine import Engine
 from jaxipm.engine.layout import unscaled_systems
+from jaxipm.ipm.regularisation import SETTLING_SHIFT
 from jaxipm.linalg.kkt import KKT, pinned
 from jaxipm.linalg.lanes import choose, reduce_rows, stack_rows, total
 from jaxipm.linalg.packing import stored
@@ -47,14 +48,17 @@ class System(NamedTuple):
     Attributes:
         included: the columns that can move and the rows that bind. Elsewhere u and v are zero.
         diagonal: Dx and Dy.
-        regularised: positive stand-ins for them, which the factorisation uses.
+        damping: the least diagonal that is factored. It sets which norm is least.
+        floor_ratios: another such floor, which grows with the root of the shift. It keeps the
+            factorisation stable, as in a Newton step.
         unit: the natural size of u and v, for judging a correction.
     """
 
     entries: Array
     included: Halves
     diagonal: Halves
-    regularised: Halves
+    damping: Halves
+    floor_ratios: Halves
     unit: Halves
 
 
@@ -133,8 +137,10 @@ class _Inverse(NamedTuple):
     ) -> Array:
         """Iterative refinement with the regularised factor. It tends to the least-norm solution."""
         (m, n), dtype = kkt.A.shape, rhs.dtype
-        included, diagonal, regularised, unit = (stack_rows(*halves) for halves in system[1:])
+        included, diagonal, damping, ratios, unit = (stack_rows(*halves) for halves in system[1:])
         shift = kkt.least_shift * _SHIFT_GROWTH ** attempts.astype(dtype)
+        floor = jnp.maximum(damping, jnp.sqrt(SETTLING_SHIFT * shift) * ratios)
+        regularised = jnp.maximum(diagonal, floor)
         nothing = jnp.zeros((n + m, len(active)), dtype)
         solve = kkt.factor(jnp.where(included, regularised, pinned(dtype)) + nothing, shift)
         # The equations of the columns determine v, and those of the rows determine u.

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxipm.ipm.embedding import Point, select
 from jaxipm.ipm.newton import Direction
-from jaxipm.ipm.regularisation import Regularisation
+from jaxipm.ipm.regularisation import SETTLING_SHIFT, Regularisation
 from jaxipm.ipm.run import READY_TO_CENTRE, Run, State
 from jaxipm.linalg.lanes import choose, first_that_applies, largest, total
 from jaxipm.linalg.packing import repeat
@@ -34,9 +34,6 @@ _VANISHING_TARGET, _BOUNDARY_FRACTION = 0.1, 0.99
 # A slack or dual is known to this many roundings of the largest x or y. That excuses a relative
 # change of at most `_NEARLY_SETTLED`.
 _ROUNDINGS = 10
-# With mu held still, the usual regularisation would make convergence slow and linear.
-# With much less than this share of it, float32 loses the steps of an LP without an interior.
-_SETTLING_SHIFT = 1e-3
 
 
 class _Centring(NamedTuple):
@@ -83,7 +80,7 @@ def centre(run: Run, state: State, wanted: Array) -> State:
 def _step(run: Run, centring: _Centring, moving: Array, mu: Array) -> _Centring:
     state, vanishing, settled = centring
     point = state.point
-    settling = Regularisation(_SETTLING_SHIFT * state.regularisation.shift, jnp.ones_like(mu))
+    settling = Regularisation(SETTLING_SHIFT * state.regularisation.shift, jnp.ones_like(mu))
     newton = run.newton(state._replace(regularisation=settling))
 
     count = total(vanishing.astype(mu.dtype))

@@ -21,6 +21,9 @@ from jaxipm.linalg.packing import together
 
 # Even an equation whose terms all vanish gets the floor of terms of this size.
 _LEAST_SIZE = 1e-3
+# With mu held still, the usual regularisation would make convergence slow and linear.
+# With much less than this share of it, float32 loses the steps of an LP without an interior.
+SETTLING_SHIFT = 1e-3
 # A failed step is tried again with this much more shift, until the shift is no longer small.
 _SHIFT_GROWTH, _MAX_SHIFT = 30, 1e-2
 # The floor is a worst case. When a residual lags behind mu by this factor, or mu stops falling near
@@ -31,6 +34,11 @@ _SLOW, _SHIFT_EASING, _LEAST_SHARE = 3, 20, 1e-4
 _SMALL_POWER, _MOST_LAG = 0.25, 100
 # A ray is likely once tau is this share of kappa. The balance then grows with the root of the rest.
 _RAY_LIKELY = 1e-2
+
+
+def floor_ratio(terms: Array, equation_unit: Array, unknown: Array, unit: Array) -> Array:
+    """The floor over the root of the shift: an equation's terms over the size of its unknown."""
+    return (terms + _LEAST_SIZE * equation_unit) / (jnp.abs(unknown) + unit)
 
 
 class Regularisation(NamedTuple):
@@ -49,7 +57,7 @@ class Regularisation(NamedTuple):
         unit, *weights = together(
             (point.tau + point.kappa, root / self.balance, root * self.balance)
         )
-        ratios = embedding.halves((measures.size + _LEAST_SIZE * unit) / (jnp.abs(point.xy) + unit))
+        ratios = embedding.halves(floor_ratio(measures.size, unit, point.xy, unit))
         return stack_rows(*map(jnp.multiply, ratios, weights))
 
     def adapted(
