@@ -5,6 +5,7 @@ python -m benchmarks.batch_behaviour [size] [stragglers] [warm] [float32] [singl
 
 import argparse
 from functools import partial
+from operator import attrgetter
 
 import jax
 import numpy as np
@@ -122,18 +123,21 @@ def single() -> None:
     """One call for each LP, waiting for its answer, as a control loop would."""
     batch = workloads.dense(10, 20, SINGLE_PROBLEMS, seed=0)
     problems = [jax.device_put(instance(varying(batch), k)) for k in range(SINGLE_PROBLEMS)]
-    solve = jax.jit(lambda arguments: jaxipm.linprog(**arguments))
+    whole = jax.jit(lambda arguments: jaxipm.linprog(**arguments))
+    part = jax.jit(lambda arguments: attrgetter("fun", "x", "status")(whole(arguments)))
     runners = {
-        "jaxipm": lambda: np.array([float(solve(problem).fun) for problem in problems]),
+        "the whole result": lambda: np.array([float(whole(lp).fun) for lp in problems]),
+        "fun, x and status": lambda: np.array([float(part(lp)[0]) for lp in problems]),
         "PIQP": piqp(batch, sparse=False),
     }
     expected = reference_objectives(batch)
     right = [objectives_agree(run(), expected).mean() for run in runners.values()]
-    ours, theirs = (1e6 * each / SINGLE_PROBLEMS for each in best_seconds(*runners.values()))
-    print(
-        f"dense-10x20, one at a time: {ours:.0f} microseconds and {right[0]:.1%} right, "
-        f"{ours / theirs:.2f} times PIQP's {theirs:.0f} ({right[1]:.1%} right)"
-    )
+    times = [1e6 * each / SINGLE_PROBLEMS for each in best_seconds(*runners.values())]
+    for name, share, time in zip(runners, right, times, strict=True):
+        print(
+            f"dense-10x20, one at a time, {name}: {time:.0f} microseconds, "
+            f"{time / times[-1]:.2f} times PIQP's, {share:.1%} right"
+        )
 
 
 PARTS = {part.__name__: part for part in (size, stragglers, warm, float32, single)}

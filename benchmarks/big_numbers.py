@@ -13,6 +13,7 @@ feasible x and the optimum of the balanced problem. Totals that differ by 1e-4 m
 
 import argparse
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -94,9 +95,9 @@ def outcomes(family: str, dtype: str, chunk: int) -> Iterator[Outcome]:
         )
 
 
-def measure(family: str, dtype: str, chunks: int, folder: Path) -> list[object]:
+def measure(family: str, dtype: str, chunks: range, folder: Path) -> list[object]:
     """A row of the table. The LPs that were not right go to a file."""
-    found = [outcome for chunk in range(chunks) for outcome in outcomes(family, dtype, chunk)]
+    found = [outcome for chunk in chunks for outcome in outcomes(family, dtype, chunk)]
     failures = (json.dumps(each._asdict()) + "\n" for each in found if each.verdict != "right")
     (folder / f"{family}-{dtype}.jsonl").write_text("".join(failures))
     counts = Counter(label for each in found for label in (each.verdict, each.exact_status))
@@ -119,6 +120,7 @@ def main() -> None:
     parser.add_argument("families", nargs="*", metavar="FAMILY", help=", ".join(FAMILIES))
     parser.add_argument("--dtypes", nargs="+", choices=list(ACCURACY), default=list(ACCURACY))
     parser.add_argument("--count", type=int, default=100_000, help="LPs with huge numbers, or more")
+    parser.add_argument("--first-seed", type=int, default=0, help=f"a multiple of {CHUNK}")
     parser.add_argument("--replay", type=int, metavar="SEED", help="show one LP and its outcome")
     parser.add_argument("--output", type=Path, default=Path("results/big_numbers"))
     arguments = parser.parse_args()
@@ -135,7 +137,8 @@ def main() -> None:
             replay(*run, arguments.replay)
         return
     huge_runs = max(1, sum(family in HUGE_FAMILIES for family, _ in runs))
-    chunks = -(-arguments.count // (CHUNK * huge_runs))
+    first = arguments.first_seed // CHUNK
+    chunks = range(first, first + math.ceil(arguments.count / (CHUNK * huge_runs)))
     arguments.output.mkdir(parents=True, exist_ok=True)
     print_table(HEADER, (measure(*run, chunks, arguments.output) for run in runs))
     print(f"The seeds that were wrong or undecided are in {arguments.output}.")
