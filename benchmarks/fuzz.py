@@ -5,7 +5,7 @@ python -m benchmarks.fuzz [--count 100000]
 
 import argparse
 import collections
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
@@ -62,7 +62,9 @@ def certified(case: Case, solution: Solution) -> bool:
     return max(error, verify.primal_error(case, solution.x)) <= ACCURACY
 
 
-def outcomes(family: str, shape: tuple[int, int], seeds: range) -> Iterator[tuple[int, str]]:
+def outcomes(
+    family: str, shape: tuple[int, int], seeds: Sequence[int]
+) -> Iterator[tuple[int, str]]:
     """For each seed: the name of a status that is right, or "undecided", or "WRONG"."""
     drawn = [draw(family, shape, seed) for seed in seeds]
     solutions = solve_cases([case for case, _, _ in drawn])

@@ -158,7 +158,7 @@ def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Pro
     """Where an attempt has ended, keep what it found and choose the next one or the status."""
     state, attempt, options = progress.state, progress.attempt, lanes.options
     point, problem, smoothed = state.point, run.embedding.problem, options.smoothing is not None
-    known = progress.known | _findings(run, progress)
+    known = plan.combined(progress.known, _findings(run, progress))
     nearly = state.best.errors.worst <= jnp.sqrt(options.tol)
     following = plan.next_attempt(known, nearly, smoothed)
     cut_short = (state.iterations >= options.max_iter) & (following != 0)

@@ -89,6 +89,13 @@ def learn(attempt: Array, outcome: Array, x: Signs, y: Signs, falls_short: Array
     return attempt + sum(holds.astype(jnp.int32) * int(fact) for holds, fact in facts)
 
 
+def combined(known: Array, learnt: Array) -> Array:
+    """All that is known. A feasible point found before the first ray was not kept, so is lost."""
+    first_ray = Fact.HAS_RAY.set_in(learnt) & ~Fact.HAS_RAY.set_in(known)
+    lost = first_ray & Fact.FEASIBLE.set_in(known)
+    return jnp.where(lost, known & ~(int(WITHOUT_OBJECTIVE) | int(Fact.FEASIBLE)), known) | learnt
+
+
 def widened(attempt: Array, known: Array) -> tuple[Array, Array]:
     """Whether the largest bound is the unit of x, and whether the largest cost is that of y."""
     wide = Attempt.WIDE.set_in(attempt)

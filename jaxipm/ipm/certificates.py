@@ -117,6 +117,11 @@ def relative_gap(
     return miss / (one + objective + _SUM_ROUNDINGS * eps * cost_size / jnp.maximum(tol, eps))
 
 
+def real_miss(tol: Array) -> Array:
+    """A miss of this share of an equation's unit and value is more than inaccuracy."""
+    return jnp.maximum(_REAL_PER_TOL * tol, _LEAST_REAL)
+
+
 def loose_ends(
     embedding: Embedding, point: Point, measures: Measures, tol: Array
 ) -> tuple[Array, Array, Array]:
@@ -129,7 +134,7 @@ def loose_ends(
     (x, y), (dual, primal), (by_y, by_x) = map(
         embedding.halves, (point.xy, measures.residual, measures.size)
     )
-    real = jnp.maximum(_REAL_PER_TOL * tol, _LEAST_REAL)
+    real = real_miss(tol)
 
     Ax = primal + rows.implied(point.s, jnp.zeros_like(primal))
     lower, upper = rows.bounds.times(tau)

@@ -182,7 +182,12 @@ class Embedding:
         return stack_rows(*blocks, jnp.zeros((1, self.lanes), self.dtype))
 
     def anchored(self, x: Array, y: Array, s: Array, z: Array) -> Array:
-        """x and y, replaced by what the pairs imply so that they cannot drift."""
+        """x and y, replaced by what the pairs imply so that they cannot drift.
+
+        A large slack would cost x its digits, so there x is only kept within its bounds. Any drift
+        then shows in the rows, where the stopping test sees it.
+        """
+        x = self.columns.bounds.times(s[-1]).clip(x)
         return stack_rows(
             self.columns.implied(s, x, s[-1]), select(self.rows.fixed, y, self.rows.net(z))
         )

@@ -13,8 +13,11 @@ class Method(abc.ABC):
     """A rule for choosing steps. Methods are frozen pytrees whose leaves are their parameters."""
 
     @abc.abstractmethod
-    def _iterate(self, run: Run, state: State) -> State:
-        """Update mu once and step the running lanes. Parameters have shape (lanes,) or (1,)."""
+    def _iterate(self, run: Run, state: State) -> tuple[State, Array]:
+        """Update mu once and step the running lanes. Parameters have shape (lanes,) or (1,).
+
+        The mask has the lanes that finished an iteration, and did not only pause for another.
+        """
 
     def _memory(self, mu: Array) -> Any:
         """What to keep between iterations, at a start whose mean product is `mu`."""

@@ -108,21 +108,24 @@ class PathFollowing(Method):
         zero = jnp.zeros_like(mu)
         return _Place(mu, zero, zero == 0, zero != 0, outer=zero - 1, stride=zero + 1)
 
-    def _iterate(self, run: Run, state: State) -> State:
+    def _iterate(self, run: Run, state: State) -> tuple[State, Array]:
         """One outer iteration: update mu, and step while Psi >= tau."""
         n = jnp.asarray(run.embedding.pairs, run.embedding.dtype)
         theta = 0.5 / jnp.sqrt(n) if self.theta is None else self.theta
         tau = n if self.tau is None else self.tau
 
-        def all_need_a_step(state: State) -> Array:
-            return ~(state.running & (state.memory.centred | run.must_stop(state))).any()
+        def finished(state: State) -> Array:
+            return state.running & (state.memory.centred | run.must_stop(state))
 
         state = state._replace(memory=_update_mu(run, state, theta, tau))
-        state = lax.while_loop(all_need_a_step, lambda s: self._inner_iteration(run, s, tau), state)
+        state = lax.while_loop(
+            lambda s: ~finished(s).any(), lambda s: self._inner_iteration(run, s, tau), state
+        )
         place = state.memory
         # Judging one point again and again would look to `run` like a lack of progress.
         due = place.centred & ~place.judged & (n * place.mu < run.tol)
-        return run.judge(state._replace(memory=place._replace(judged=place.judged | due)), due)
+        state = state._replace(memory=place._replace(judged=place.judged | due))
+        return run.judge(state, due), finished(state)
 
     def _inner_iteration(self, run: Run, state: State, tau: Array) -> State:
         """One step along (10) in every running lane."""

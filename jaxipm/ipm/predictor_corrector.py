@@ -43,7 +43,7 @@ class PredictorCorrector(Method):
     def _default_max_iter(self, pairs: int) -> int:
         return _MAX_ITER
 
-    def _iterate(self, run: Run, state: State) -> State:
+    def _iterate(self, run: Run, state: State) -> tuple[State, Array]:
         moving, mean, newton = state.running, state.measures.mu, run.newton(state)
 
         affine = newton.affine_direction()
@@ -65,7 +65,7 @@ class PredictorCorrector(Method):
             jnp.where(own > _USELESS_STEP, own, 0) for own in _lengths(run, falls, share)
         )
         state = run.advance(state, moving, direction, (primal, dual), mu, state.iterations)
-        return run.judge(state, moving)
+        return run.judge(state, moving), moving
 
 
 def _lengths(run: Run, falls: tuple[Array, Array], share: Array | float = 1) -> list[Array]:

@@ -100,7 +100,7 @@ class Run:
     quorum: Array | int
 
     def follow(
-        self, iterate: Callable[["Run", State], State], state: State, ray: Array
+        self, iterate: Callable[["Run", State], tuple[State, Array]], state: State, ray: Array
     ) -> tuple[State, Array]:
         """Iterate to the end. The test for rays is rare, so it stays out of the inner loop."""
 
@@ -108,10 +108,8 @@ class Run:
             return state.running.sum(dtype=np.int32) >= self.quorum
 
         def step(carry: tuple[State, Array]) -> tuple[tuple[State, Array], Array]:
-            state = iterate(self, carry[0])
-            suspects = (
-                carry[0].running & _suggests_ray(state.point) & (state.status != Status.OPTIMAL)
-            )
+            state, finished = iterate(self, carry[0])
+            suspects = finished & _suggests_ray(state.point) & (state.status != Status.OPTIMAL)
             return (state, suspects), enough_running(state) & ~suspects.any()
 
         def until_a_ray_is_likely(carry: tuple[Any, Array]) -> tuple[tuple[Any, Array], Array]:

@@ -203,3 +203,9 @@ def test_a_bad_problem_gets_its_own_status_and_changes_no_other():
     assert [solution.status for solution in mixed[: len(bad)]] == [status for _, status in bad]
     assert all(np.isfinite(solution.x).all() for solution in mixed)
     jax.tree.map(np.testing.assert_array_equal, mixed[len(bad) :][::-1], alone[: -len(bad)])
+
+
+def test_no_infeasible_point_comes_back_after_a_drift_or_a_late_ray():
+    """In the first, x drifts past a far bound as tau collapses. The second finds its ray last."""
+    found = dict(fuzz.outcomes("outliers", (4, 7), [30734, 33079] * (COUNT // 2)))
+    assert found[30734] != "WRONG" and found[33079] == "UNBOUNDED"

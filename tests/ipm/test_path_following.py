@@ -216,3 +216,15 @@ def test_bad_parameters_are_named_with_their_range(name, values, rule):
 def test_theta_must_be_a_real_number(value):
     with pytest.raises(TypeError, match="theta must"):
         PathFollowing(value)
+
+
+def test_a_proof_of_infeasibility_does_not_depend_on_the_neighbours():
+    def beside(thetas):
+        matrices, sides = np.stack([A] * LANES), np.stack([B] * LANES)
+        matrices[0, 0], sides[0, 0] = 1, -1
+        found = sweep(A=matrices, b=sides, theta=np.r_[0.99, thetas], tau=0.01)
+        return jax.tree.map(lambda leaf: leaf[0], (found.status, found.iterations, found.dual_ray))
+
+    alike, unlike = beside(np.full(LANES - 1, 0.99)), beside(np.geomspace(0.01, 0.5, LANES - 1))
+    assert alike[0] == Status.INFEASIBLE
+    chex.assert_trees_all_equal(alike, unlike)
