@@ -138,3 +138,11 @@ def test_wrong_arguments_are_named():
         losses.spo_plus(np.ones(N), np.ones(N), simplex(), smoothing=MU)
     with pytest.raises(ValueError, match="smoothing"):
         losses.fenchel_young(np.ones(N), np.ones(N), simplex(), smoothing=None)
+
+
+def test_with_vertex_a_tied_prediction_is_judged_by_one_corner():
+    costs = np.array([0.0, 1, 2, 4])
+    found = losses.regret(
+        np.array([0.0, 0, 1, 1]), costs, simplex(), solutions=np.eye(N)[0], vertex=True
+    )
+    assert float(found.round(12)) in (0, 1)

@@ -38,8 +38,11 @@ def on_active_set(
         unit=Halves(units.x, units.y),
     )
 
-    column_shift = pressed_side(change.columns, reduced)
-    row_shift = pressed_side(change.rows, y) - matvec(pattern, change.entries, x)
+    column_shift = pressed_side(
+        change.columns, _pressure(problem.columns, optimum.pair_duals.columns, reduced)
+    )
+    row_shift = pressed_side(change.rows, _pressure(problem.rows, optimum.pair_duals.rows, y))
+    row_shift = row_shift - matvec(pattern, change.entries, x)
     carried = where(at_bound, column_shift)
     to_make_up = row_shift - matvec(pattern, A, carried)
     moved = ZERO if to_make_up is ZERO else solve_primal(engine, basis, to_make_up)
@@ -52,6 +55,11 @@ def on_active_set(
         "reduced_costs": where(at_bound, cost_change - rmatvec(pattern, A, dy)),
         "objective": (change.c * x + reduced * column_shift).sum() + (y * row_shift).sum(),
     }
+
+
+def _pressure(bounds: Interval, duals: Interval, net: Array) -> Array:
+    """Negative where the upper bound is the active one. At a tied vertex its dual may be 0."""
+    return jnp.where(bounds.lower == bounds.upper, net, duals.lower - duals.upper)
 
 
 def _is_active(bounds: Interval, duals: Interval) -> Array:

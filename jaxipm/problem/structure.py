@@ -87,12 +87,16 @@ class Sides(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """The static description of a problem. `pattern` is None if A is dense."""
+    """The static description of a problem. `pattern` is None if A is dense.
+
+    `side` overrides `eliminates_columns`, for rows that are equalities only in a rare second solve.
+    """
 
     shape: tuple[int, int]
     pattern: Pattern | None
     rows: Sides
     columns: Sides
+    side: bool | None = None
 
     @property
     def most_pairs(self) -> int:
@@ -103,4 +107,6 @@ class Structure(NamedTuple):
     @property
     def eliminates_columns(self) -> bool:
         """Which side of a dense A is eliminated."""
+        if self.side is not None:
+            return self.side
         return dense.eliminates_columns(*self.shape, self.rows.fixed is not Extent.NONE)

@@ -19,7 +19,7 @@ from jaxipm.batching.primitive import Batch, batched_call
 from jaxipm.batching.queue import drain, zeros
 from jaxipm.engine import Engine, Problem
 from jaxipm.engine.layout import unscaled_systems
-from jaxipm.ipm.certificates import Errors, relative_gap
+from jaxipm.ipm.certificates import Errors, real_miss, relative_gap
 from jaxipm.linalg.kkt import KKT, pinned
 from jaxipm.linalg.lanes import reduce_rows, stack_rows
 from jaxipm.linalg.packing import repeat, stored
@@ -64,6 +64,7 @@ class Face(NamedTuple):
     Attributes:
         sides: for the columns, then the rows: -1 at the lower bound, 1 at the upper, or else 0.
         is_minimal: whether no direction stays on the face and changes a slack.
+        is_loose: whether the terms of some equation are large enough to excuse a real miss.
     """
 
     x: Array
@@ -72,6 +73,7 @@ class Face(NamedTuple):
     sides: Array
     errors: Errors
     is_minimal: Array
+    is_loose: Array
 
 
 def exactness(dtype: jnp.dtype) -> float:
@@ -88,7 +90,8 @@ def project(engine: Engine, problem: Problem, guess: Guess, tol: Array, wanted: 
 def blank_face(engine: Engine, dtype: jnp.dtype) -> Face:
     m, n = engine.structure.shape
     x, y, sides = (zeros(size, dtype) for size in (n, m, n + m))
-    return Face(x, y, x, sides, Errors(*[zeros((), dtype) + np.inf] * 3), zeros((), bool))
+    no = zeros((), bool)
+    return Face(x, y, x, sides, Errors(*[zeros((), dtype) + np.inf] * 3), no, no)
 
 
 class _Projection(NamedTuple):
@@ -219,12 +222,19 @@ def _checked(
     terms = one + end.size
     costs = c * kept_values[:n]
     weighted = primal_miss * jnp.abs(kept_duals) + dual_miss * jnp.abs(kept_values)
+    hidden = stack_rows(dual_miss[:n], primal_miss[n:]) + float(jnp.finfo(c.dtype).eps) * end.size
+    own = stack_rows(units.reduced_cost + jnp.abs(c), units.activity + jnp.abs(values[n:]))
     relative = stored(
-        [primal_miss / stack_rows(x_size, terms[n:]), dual_miss / stack_rows(terms[:n], y_size)]
+        [
+            primal_miss / stack_rows(x_size, terms[n:]),
+            dual_miss / stack_rows(terms[:n], y_size),
+            hidden / own,
+        ]
     )
-    miss, primal, dual = reduce_rows([weighted], relative)
+    miss, primal, dual, looseness = reduce_rows([weighted], relative)
     cost, cost_size = reduce_rows([costs, jnp.abs(costs)])
     gap = relative_gap(miss, cost, cost_size, problem.offset, jnp.minimum(units.objective, 1), tol)
     # A NaN anywhere reaches the gap.
     errors = Errors(jnp.where(jnp.isnan(gap), jnp.inf, primal), dual, gap)
-    return Face(kept_values[:n], kept_duals[n:], kept_duals[:n], sides, errors, end.is_minimal)
+    x, y, reduced_costs = kept_values[:n], kept_duals[n:], kept_duals[:n]
+    return Face(x, y, reduced_costs, sides, errors, end.is_minimal, looseness > real_miss(tol))

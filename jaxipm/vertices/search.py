@@ -24,17 +24,16 @@ from jaxipm.ipm.history import blank_history
 from jaxipm.linalg.lanes import choose, first_that_applies
 from jaxipm.linalg.pattern import Pattern
 from jaxipm.linalg.products import rmatvec
-from jaxipm.problem.scaling import Interval, Units
+from jaxipm.problem.scaling import Interval
 from jaxipm.problem.structure import Extent, Sides
 from jaxipm.status import Status
 from jaxipm.vertices.projection import Face, Guess, blank_face, exactness, project
+from jaxipm.vertices.reuse import may_reuse, warm_guess
 
 # Ties take two rounds. The rest are for more accurate solves, and for ties within the generic sum.
 _MAX_ROUNDS = 8
 # After a failed projection, tol is multiplied by eps to this power: 1e-2 in float64.
 _TIGHTENING_POWER, _MAX_TIGHTENINGS = 0.125, 3
-# The slacks of a warm start have moved with the data, so only a tiny dual marks an inactive bound.
-_WARM_DUAL_POWER = 0.4
 
 
 class _Search(NamedTuple):
@@ -66,7 +65,9 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
     structure, dtype = engine.structure, problem.c.dtype
     engine = engine._replace(
         structure=structure._replace(
-            rows=_may_fix(structure.rows), columns=_may_fix(structure.columns)
+            rows=_may_fix(structure.rows),
+            columns=_may_fix(structure.columns),
+            side=structure.eliminates_columns,
         )
     )
     no, count = jnp.zeros((), bool), jnp.zeros((), jnp.int32)
@@ -74,28 +75,34 @@ def solve_to_vertex(engine: Engine, problem: Problem, options: Options) -> Resul
     if engine.history is not None:
         first = first._replace(history=blank_history(engine.history, dtype))
     start = _Search(first, blank_face(engine, dtype), count, no, no, ~no, count, count, count)
-    step = functools.partial(_round, engine, problem, options)
+    warm = None
+    if options.warm_start is not None:
+        warm = warm_guess(problem, structure.pattern, options.warm_start)
+    step = functools.partial(_round, engine, problem, options, warm)
     return _result(lax.while_loop(lambda search: search.running, step, start), problem, options)
 
 
-def _round(engine: Engine, problem: Problem, options: Options, search: _Search) -> _Search:
+def _round(
+    engine: Engine, problem: Problem, options: Options, warm: Guess | None, search: _Search
+) -> _Search:
     """Solve, or take the warm start in place of a solution, and project."""
-    reuses = (search.rounds == 0) & (options.warm_start is not None)
+    reuses = (search.rounds == 0) & (warm is not None)
     task = _over_face(problem, search, engine.structure.pattern)
     found = engine.solve(task, _settings(options, search), search.running & ~reuses)
     is_first = ~reuses & ~search.is_solved & ~search.on_face
     usable = (found.status == Status.OPTIMAL) | (~is_first & (found.status == Status.INACCURATE))
     guess = _guess(found, search)
-    if options.warm_start is not None:
-        guess = choose(reuses, _warm_guess(problem, options.warm_start), guess)
-        usable |= reuses & _may_reuse(problem, options)
+    if warm is not None:
+        guess = choose(reuses, warm, guess)
+        usable |= reuses & may_reuse(problem, options, warm)
     iterations = search.iterations + jnp.where(reuses, 0, found.iterations)
     usable &= iterations < options.max_iter
 
     projected = choose(search.zooms, problem, task)
     face = project(engine, projected, guess, options.tol, search.running & usable)
     feasible, optimal = (usable & passes for passes in _tests(face, options.tol))
-    proved = jnp.where(search.on_face, feasible, optimal)
+    # Only the engine can settle whether a loose point hides a conflict or a ray.
+    proved = jnp.where(search.on_face, feasible, optimal & ~(reuses & face.is_loose))
     # A miss of the duals pushes x along any face that is more than a point.
     zooms = usable & (feasible | ~face.is_minimal) & ~(proved | reuses | search.on_face)
     failed = choose(zooms, _with_right_duals(face), blank_face(engine, problem.c.dtype))
@@ -222,39 +229,6 @@ def _guess(found: Result, search: _Search) -> Guess:
     )
 
 
-def _warm_guess(problem: Problem, start: tuple[Array, ...]) -> Guess:
-    x, y, reduced_costs = start
-    factors = (
-        jnp.ones(len(x) + len(y), x.dtype)
-        if problem.equilibrated is None
-        else problem.equilibrated.factors
-    )
-    columns, rows = jnp.split(factors, [len(x)])
-    scaled = x / columns, jnp.concatenate([y / rows, reduced_costs * columns])
-    means = (jnp.abs(values).sum() / jnp.count_nonzero(values).astype(x.dtype) for values in scaled)
-    units = Units(columns, rows, *(jnp.where(mean > 0, mean, 1) for mean in means))
-    return Guess(
-        x,
-        y,
-        jnp.concatenate([reduced_costs, y]),
-        units,
-        jnp.asarray(jnp.finfo(x.dtype).eps ** _WARM_DUAL_POWER, x.dtype),
-        jnp.ones((), bool),
-    )
-
-
-def _may_reuse(problem: Problem, options: Options) -> Array:
-    """Bad input is left to the engine, which gives it a status."""
-    ordered = (problem.columns.lower <= problem.columns.upper).all() & (
-        problem.rows.lower <= problem.rows.upper
-    ).all()
-    return (
-        ordered
-        & jnp.isfinite(jax.tree.leaves(options.warm_start)[0].sum() + problem.offset)
-        & options.are_valid()
-    )
-
-
 def _result(search: _Search, problem: Problem, options: Options) -> Result:
     first, face, n = search.first, search.face, len(problem.c)
     columns, rows = (
@@ -262,7 +236,7 @@ def _result(search: _Search, problem: Problem, options: Options) -> Result:
         for sides in jnp.split(face.sides, [n])
     )
     vertex = first._replace(
-        x=face.x,
+        x=problem.columns.clip(face.x),
         row_duals=face.y,
         reduced_costs=face.reduced_costs,
         objective=(problem.c * face.x).sum(),

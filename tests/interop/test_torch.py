@@ -62,3 +62,12 @@ def test_passes_do_not_disturb_each_other():
 def test_a_layer_needs_a_tensor():
     with pytest.raises(TypeError, match="tensor"):
         LPLayer(A=[[1]], row_lower=1, row_upper=1)([1])
+
+
+def test_a_tie_with_vertex_gives_one_corner_and_its_gradient():
+    (total,) = leaves([2.0])
+    layer = LPLayer(A=np.ones((1, 2)), vertex=True)
+    x = layer(torch.ones(2, dtype=torch.float64), row_lower=total, row_upper=total).x
+    x.max().backward()
+    assert sorted(x.tolist()) == pytest.approx([0, 2], abs=1e-12)
+    np.testing.assert_allclose(total.grad, 1)

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -118,6 +119,24 @@ def test_the_derivative_is_that_of_the_vertex_returned():
     value, slope = jax.jit(lambda total: jax.jvp(x, (total,), (1.0,)))(2.0)
     assert sorted(value[:2]) == [0, 2]
     np.testing.assert_allclose(slope, value / 2, atol=1e-12)
+
+
+def test_an_active_upper_bound_with_a_zero_dual_moves_the_vertex():
+    def x(bounds):
+        lp = LP(
+            [0, 1, 1],
+            [[1, 0, 0], [0, 1, 1]],
+            [-INF, 1.5],
+            jnp.array([bounds[0], 1.5]),
+            [-INF, 0, 0],
+            jnp.array([INF, bounds[1], bounds[1]]),
+        )
+        return (solve(lp, vertex=True).x,) * 2
+
+    jacobian, value = jax.jit(jax.jacrev(x, has_aux=True))(np.array([2.0, 1.0]))
+    assert value[0] == 2 and sorted(value[1:].round(12)) == [0.5, 1]
+    expected = [[1, 0], *([0, 1 if entry == 1 else -1] for entry in value[1:])]
+    np.testing.assert_allclose(jacobian, expected, atol=1e-9)
 
 
 def test_it_lowers_for_cuda():
