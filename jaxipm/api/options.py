@@ -12,7 +12,7 @@ from jaxipm.kernels.custom import as_kernel
 from jaxipm.problem.arrays import cast, namespace, positive_scalar, real_array
 from jaxipm.problem.structure import Structure
 
-# float32 carries seven digits, and the normal equations and long sums take about three.
+# float32 carries seven digits, and long sums and the regularisation take about three.
 _DEFAULT_TOL = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-4}
 
 

@@ -20,7 +20,7 @@ from jaxipm.linalg.pattern import Pattern
 from jaxipm.problem.arrays import cast, is_traced, positive_scalar
 from jaxipm.problem.canonical import canonical_matrix
 from jaxipm.problem.equilibration import equilibrate
-from jaxipm.problem.lp import LP, known_column_sides, known_row_sides, stored_matrix
+from jaxipm.problem.lp import LP, known_column_sides, known_row_sides, stored_matrix, working_dtype
 from jaxipm.problem.scaling import Interval
 from jaxipm.problem.structure import Extent, Sides, Structure, opened
 from jaxipm.solution import Solution
@@ -107,7 +107,7 @@ def _translate(lp: LP) -> tuple[Problem, Structure]:
                 f"solve takes one problem, but {name} has shape {np.shape(leaf)}. "
                 "For a batch, use jax.vmap or solve_batch."
             )
-    dtype = jax.dtypes.canonicalize_dtype(np.result_type(lp.c.dtype, np.float32))
+    dtype = working_dtype(lp)
 
     def interval(lower: Any, upper: Any) -> Interval:
         first = cast(lower, dtype)

@@ -27,18 +27,21 @@ _LIVE_VECTORS = 24
 _ACCELERATOR_BYTES = 2**30
 
 
-def working_bytes(structure: Structure, shares_matrix: bool, itemsize: int) -> int:
-    """About what one lane needs. The factor is counted as float64, which it nearly always is."""
+def working_bytes(structure: Structure, shares_matrix: bool, itemsize: int, filled: int) -> int:
+    """About what one lane needs, if a sparse factorisation holds at least `filled` numbers.
+
+    The factor is counted as float64, which it nearly always is.
+    """
     (m, n), pattern = structure.shape, structure.pattern
     matrix = pattern.size if pattern else m * n
-    factor = 4 * matrix if pattern else 3 * min(m, n) ** 2
+    factor = max(4 * matrix, filled) if pattern else 3 * min(m, n) ** 2
     copies = (4 if pattern else 3) * (not shares_matrix)
     return 8 * factor + itemsize * (_LIVE_VECTORS * (m + n) + copies * matrix)
 
 
-def choose_layout(batch: Batch, structure: Structure, entries: Array) -> Layout:
+def choose_layout(batch: Batch, structure: Structure, entries: Array, filled: int = 0) -> Layout:
     """A cache's worth of lanes on a CPU, and enough to fill the device on an accelerator."""
-    footprint = working_bytes(structure, batch.is_shared(entries), entries.dtype.itemsize)
+    footprint = working_bytes(structure, batch.is_shared(entries), entries.dtype.itemsize, filled)
     if not batch.on_cpu:
         return Layout(max(1, min(batch.size, _ACCELERATOR_BYTES // footprint)), False)
     size = structure.shape[not structure.eliminates_columns]
@@ -70,7 +73,11 @@ def system_builder(
     """The layout, a map from entries to their matrix, and one from that to its system."""
     layout, pattern = choose_layout(batch, structure, entries), structure.pattern
     side = pattern is not None or structure.eliminates_columns
-    bind: Callable[..., KKT] = analyse(structure.shape, pattern, side, layout, memory_limit).bind
+    analysis = analyse(structure.shape, pattern, side, layout, memory_limit)
+    if isinstance(analysis, SparseAnalysis):  # Only now is the fill known.
+        layout = choose_layout(batch, structure, entries, analysis.stored_entries)
+        analysis = analyse(structure.shape, pattern, side, layout, memory_limit)
+    bind: Callable[..., KKT] = analysis.bind
     # Most accelerators multiply dense matrices many times slower in float64.
     if entries.dtype == "float32" and (layout.on_cpu or pattern):
         bind = functools.partial(in_float64, bind)

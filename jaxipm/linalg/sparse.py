@@ -95,6 +95,11 @@ class SparseAnalysis:
             Sums(columns, rows, signs.size, layout),
         )
 
+    @property
+    def stored_entries(self) -> int:
+        """The numbers that one lane holds: the matrix, its factor, and a front's update."""
+        return 2 * self.elimination.rows.size + 3 * self.dense_entries
+
     def bind(self, A: SparseMatrix) -> KKT:
         """Do the work that depends only on the entries."""
         entries = jnp.pad(A.entries, ((0, 1), (0, 0)), constant_values=1)

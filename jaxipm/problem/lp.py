@@ -129,6 +129,11 @@ class LP:
         return lp
 
 
+def working_dtype(lp: LP) -> np.dtype:
+    """The precision in which `lp` is solved."""
+    return jax.dtypes.canonicalize_dtype(np.result_type(lp.c.dtype, np.float32))
+
+
 def stored_matrix(lp: LP) -> tuple[AnyArray, Pattern | None]:
     """The matrix of `lp` as (dense array, None) or (entries, their positions)."""
     return vars(lp)["_entries"], vars(lp)["_pattern"]

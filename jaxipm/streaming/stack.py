@@ -15,9 +15,15 @@ from jax.sharding import AbstractMesh
 
 from jaxipm.api.solve import solve
 from jaxipm.kernels.custom import as_kernel
-from jaxipm.problem.arrays import AnyArray, is_traced
+from jaxipm.problem.arrays import AnyArray, cast, is_traced
 from jaxipm.problem.canonical import canonical_matrix
-from jaxipm.problem.lp import LP, declare_column_sides, declare_row_sides, stored_matrix
+from jaxipm.problem.lp import (
+    LP,
+    declare_column_sides,
+    declare_row_sides,
+    stored_matrix,
+    working_dtype,
+)
 from jaxipm.problem.structure import Sides
 from jaxipm.solution import Solution
 
@@ -78,7 +84,8 @@ def stack(lps: LP, options: dict[str, Any]) -> Stack:
     is_batched += (False,) * (len(leaves) - len(is_batched))
     batched = [leaf for leaf, flag in zip(leaves, is_batched, strict=True) if flag]
     shared = [leaf for leaf, flag in zip(leaves, is_batched, strict=True) if not flag]
-    rows, columns = _sides(lps.row_lower, lps.row_upper), _sides(lps.lower, lps.upper)
+    dtype = working_dtype(lps)
+    rows, columns = _sides(lps.row_lower, lps.row_upper, dtype), _sides(lps.lower, lps.upper, dtype)
     layout = Layout(tree, is_batched, rows, columns, static_options)
 
     # The options are still concrete here, so `solve` checks their values.
@@ -147,14 +154,21 @@ def _guess(warm_start: Any) -> Solution | None:
     return dataclasses.replace(warm_start, history=None)
 
 
-def _sides(lower: AnyArray, upper: AnyArray) -> Sides:
-    """What holds for the bounds of every problem in the batch."""
-    if lower is upper or is_traced([lower, upper]) or not (lower.size and upper.size):
+def _sides(lower: AnyArray, upper: AnyArray, dtype: np.dtype) -> Sides:
+    """What holds for the bounds of every problem in the batch, once they are rounded to `dtype`."""
+
+    def rounded(lower: AnyArray, upper: AnyArray) -> Sides:
+        with np.errstate(over="ignore"):
+            return Sides.of(cast(lower, dtype), cast(upper, dtype))
+
+    if lower is upper:
         return Sides.of(lower, upper)
+    if is_traced([lower, upper]) or not (lower.size and upper.size):
+        return rounded(lower, upper)
     lower, upper = np.broadcast_arrays(*np.atleast_2d(lower, upper))
     step = max(1, _BLOCK_SIZE // lower.shape[1])
     blocks = (slice(start, start + step) for start in range(0, len(lower), step))
-    return functools.reduce(Sides.joined, (Sides.of(lower[rows], upper[rows]) for rows in blocks))
+    return functools.reduce(Sides.joined, (rounded(lower[rows], upper[rows]) for rows in blocks))
 
 
 def _hashable(option: Any) -> Any:

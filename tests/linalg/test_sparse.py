@@ -91,3 +91,29 @@ def test_a_median_regression_in_a_dense_array_agrees_with_highs(dtype):
     expected = scipy.optimize.milp(c, constraints=(matrix, y, y), bounds=(lower, np.inf)).fun
     assert found.success
     assert found.objective == pytest.approx(expected, rel=1e-7 if dtype == "float64" else 1e-3)
+
+
+def test_the_vertex_of_a_median_regression_moves_with_the_points_that_it_fits():
+    rng = np.random.default_rng(1)
+    (m, p), y, change = (60, 5), rng.normal(size=60), rng.normal(size=60)
+    X = rng.normal(size=(m, p))
+    matrix = np.hstack([X, np.eye(m), -np.eye(m)])
+    c, lower = np.repeat([0, 1], [p, 2 * m]), np.repeat([-np.inf, 0], [p, 2 * m])
+
+    def fit(y):
+        return solve(LP(c, matrix, y, y, lower), vertex=True).x[:p]
+
+    found, tangent = jax.jit(lambda y: jax.jvp(fit, (y,), (change,)))(y)
+    expected = scipy.optimize.milp(c, constraints=(matrix, y, y), bounds=(lower, np.inf)).x[:p]
+    fitted = np.abs(X @ expected - y) < 1e-9
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+    np.testing.assert_allclose(tangent, np.linalg.solve(X[fitted], change[fitted]), atol=1e-8)
+
+
+def test_a_pattern_that_fills_in_is_not_solved_in_32_lanes():
+    rng, (m, n) = np.random.default_rng(0), (1500, 3000)
+    places = rng.integers(m, size=4 * n), np.repeat(np.arange(n), 4)
+    matrix = scipy.sparse.csr_array((rng.uniform(1, 2, 4 * n), places), (m, n))
+    solve_all = jax.jit(jax.vmap(lambda c: solve(LP(c, matrix, 1, 1)).objective))
+    text = solve_all.lower(np.ones((32, n))).as_text()
+    assert f"{m + n}x1xf64" in text and f"{m + n}x32xf64" not in text

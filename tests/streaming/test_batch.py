@@ -215,3 +215,11 @@ def test_a_wrong_batch_is_explained():
         solve_batch(LP(c[0], A, b[0], b[0]))
     with pytest.raises(TypeError, match="lps"):
         solve_batch([LP(c[0], A, b[0], b[0])])
+
+
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
+def test_a_bound_beyond_float32_is_no_bound_there():
+    c, A, b = problems(4)
+    with jax.enable_x64(False):
+        assert stack(LP(c, A, b, b, upper=1e300), {}).layout.columns.upper is NONE
+    assert stack(LP(c, A, b, b, upper=1e300), {}).layout.columns.upper is ALL
