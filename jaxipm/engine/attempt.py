@@ -151,7 +151,9 @@ def _findings(run: Run, progress: Progress) -> Array:
     x, y = (plan.Signs(has_huge[k], sizes[k] > limit, loose[k] | wide[k]) for k in (0, 1))
     if run.smoothing is not None:
         falls_short |= ~plan.SMOOTHED.set_in(attempt)
-    return plan.learn(attempt, state.status, *together((x, y, falls_short)))
+    return plan.learn(
+        attempt, state.status, *together((x, y, falls_short, embedding.problem.holds_origin))
+    )
 
 
 def _take_stock(run: Run, progress: Progress, lanes: Lanes, ended: Array) -> Progress:

@@ -54,6 +54,10 @@ class Fact(Flag):
     LARGE_Y = 1 << 17  # Or towards a huge cost.
     LOOSE_X = 1 << 18  # The optimum may hide a conflict among the rows.
     LOOSE_Y = 1 << 19  # Or an improving ray.
+    ORIGIN = 1 << 20  # x = 0 is feasible, so no attempt has to look for a point.
+
+
+HAS_POINT = Fact.FEASIBLE | Fact.ORIGIN
 
 
 class Signs(NamedTuple):
@@ -70,7 +74,9 @@ class Signs(NamedTuple):
     loose: Array
 
 
-def learn(attempt: Array, outcome: Array, x: Signs, y: Signs, falls_short: Array) -> Array:
+def learn(
+    attempt: Array, outcome: Array, x: Signs, y: Signs, falls_short: Array, holds_origin: Array
+) -> Array:
     """The flags that an attempt adds. An optimum `falls_short` if it is not the one asked for."""
     main, optimal = ~AUXILIARY.set_in(attempt), outcome == Status.OPTIMAL
     solved, priced = optimal & main, (x.loose & y.has_huge) | (y.loose & x.has_huge)
@@ -85,6 +91,7 @@ def learn(attempt: Array, outcome: Array, x: Signs, y: Signs, falls_short: Array
         (main & y.has_huge & y.far, Fact.LARGE_Y),
         (solved & x.loose, Fact.LOOSE_X),
         (solved & y.loose, Fact.LOOSE_Y),
+        (main & holds_origin, Fact.ORIGIN),
     ]
     return attempt + sum(holds.astype(jnp.int32) * int(fact) for holds, fact in facts)
 
@@ -113,7 +120,7 @@ def next_attempt(known: Array, nearly_optimal: Array, smoothed: bool) -> Array:
     unsolved = ~solved & ~has_ray
     lost = unsolved & ~nearly_optimal
     needs_point, needs_bound = _doubts(known)
-    needs_point |= ~Fact.FEASIBLE.set_in(known) & (has_ray | lost)
+    needs_point |= ~HAS_POINT.set_in(known) & (has_ray | lost)
     called_for = {
         Attempt.COLD: unsolved & Fact.WARM.set_in(known),
         Attempt.SHARP: unsolved & smoothed,
@@ -143,7 +150,7 @@ def verdict(known: Array, nearly_optimal: Array, cut_short: Array) -> Array:
     return first_that_applies(
         [
             (Fact.INFEASIBLE.set_in(known), Status.INFEASIBLE),
-            (has_ray & Fact.FEASIBLE.set_in(known), Status.UNBOUNDED),
+            (has_ray & HAS_POINT.set_in(known), Status.UNBOUNDED),
             (cut_short, Status.ITERATION_LIMIT),
             (has_ray, Status.NUMERICAL_ERROR),
             (

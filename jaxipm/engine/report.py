@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm.engine.plan import Fact
 from jaxipm.engine.records import PairDuals, Problem, Progress, Result
 from jaxipm.ipm.embedding import Box
 from jaxipm.problem.scaling import Interval, Units, horizon
@@ -16,7 +17,8 @@ def report(progress: Progress, problem: Problem, structure: Structure) -> Result
     factors = problem.equilibrated.factors if problem.equilibrated else progress.factors
     assert factors is not None
     units = Units(factors[:n], factors[n:], *progress.units)
-    values = jnp.where(jnp.isfinite(state.best.values), state.best.values, 0)
+    at_origin = (state.status == Status.UNBOUNDED) & Fact.ORIGIN.set_in(progress.known)
+    values = jnp.where(jnp.isfinite(state.best.values) & ~at_origin, state.best.values, 0)
     x, y, reduced = (
         values[:n] * units.columns,
         values[n : n + m] * units.rows,
@@ -41,7 +43,7 @@ def report(progress: Progress, problem: Problem, structure: Structure) -> Result
         objective,
         status,
         state.iterations,
-        state.best.errors,
+        state.best.errors._replace(primal=jnp.where(at_origin, 0, state.best.errors.primal)),
         _normalised(progress.ray[:n] * units.columns, status == Status.UNBOUNDED),
         _normalised(progress.ray[n:] * units.rows, status == Status.INFEASIBLE),
         state.history,

@@ -84,6 +84,7 @@ class ScaledProblem(NamedTuple):
         per_bound, per_cost: the inverses of those units.
         inequalities: the number of finite bounds that are not equalities.
         has_huge: the lanes with a bound, and those with a cost, far above its unit.
+        holds_origin: the lanes in which x = 0 is feasible.
     """
 
     c: Array
@@ -96,6 +97,7 @@ class ScaledProblem(NamedTuple):
     per_cost: Array
     inequalities: Array
     has_huge: tuple[Array, Array]
+    holds_origin: Array
 
 
 def scale(
@@ -173,9 +175,8 @@ def scale(
         )
     )
     units = Units(column_factors, row_factors, bound, cost)
-    return ScaledProblem(
-        c, A, rows, columns, offset, units, per_bound, per_cost, inequalities, has_huge
-    )
+    facts = inequalities, has_huge, forced_count == 0
+    return ScaledProblem(c, A, rows, columns, offset, units, per_bound, per_cost, *facts)
 
 
 def _unit(size: Array) -> Array:

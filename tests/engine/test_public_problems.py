@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("data_dir")
         ("infeasible", "klein2"),
         ("unbounded", "refinery"),
         ("unbounded", "mondou2"),
+        ("unbounded", "klein1"),
     ],
 )
 def test_the_answer_is_right(problem_set, name):
