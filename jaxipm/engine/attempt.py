@@ -64,6 +64,7 @@ def work_on(lanes: Lanes, progress: Progress, structure: Structure, quorum: Arra
         smoothing,
         keeps_best=~auxiliary | plan.seeks_point(attempt, known),
         careful=plan.CAREFUL.set_in(attempt),
+        frees_y=plan.seeks_conflict(attempt, known),
         ignores_huge=auxiliary,
         quorum=quorum,
     )

@@ -114,6 +114,11 @@ def seeks_point(attempt: Array, known: Array) -> Array:
     return WITHOUT_OBJECTIVE.set_in(attempt) & Fact.HAS_RAY.set_in(known)
 
 
+def seeks_conflict(attempt: Array, known: Array) -> Array:
+    """With neither an optimum nor a ray in hand, the rows probably conflict, though only just."""
+    return Attempt.FEASIBILITY.set_in(attempt) & ~(Fact.SOLVED | Fact.HAS_RAY).set_in(known)
+
+
 def next_attempt(known: Array, nearly_optimal: Array, smoothed: bool) -> Array:
     """The first attempt that is called for and has not been made, or 0."""
     solved, has_ray = Fact.SOLVED.set_in(known), Fact.HAS_RAY.set_in(known)

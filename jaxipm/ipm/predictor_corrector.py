@@ -19,6 +19,8 @@ _MAX_ITER = 300
 # A step stops short of the boundary by a tenth of what the affine step did, within these limits.
 # The lower one lets the last steps converge superlinearly.
 _MARGIN_SHARE, _LEAST_MARGIN, _MOST_MARGIN = 0.1, 1e-4, 1e-2
+# While a faint ray grows, mu falls at most to this share in a step, or it would run out first.
+_PATIENT_FALL = 0.3
 # A step this short comes from a bad factorisation.
 _USELESS_STEP = 1e-6
 # A centrality corrector is tried if the step is shorter than this, which falls with each one.
@@ -49,6 +51,7 @@ class PredictorCorrector(Method):
         affine = newton.affine_direction()
         shortfall = 1 - jnp.add(*_lengths(run, affine.steepest_falls())) / 2
         mu = mean * jnp.maximum(shortfall**3, run.embedding.eps)
+        mu = jnp.where(run.frees_y, jnp.maximum(mu, _PATIENT_FALL * mean), mu)
         if run.smoothing is not None:
             mu = jnp.clip(run.smoothing * state.point.tau**2, mu, mean)
         share = 1 - jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN)

@@ -51,6 +51,11 @@ class Regularisation(NamedTuple):
     def exhausted(self) -> Array:
         return self.shift > _MAX_SHIFT
 
+    def sparing_y(self, lanes: Array) -> "Regularisation":
+        """With the least balance in these lanes, so that x bears the floor."""
+        least = float(jnp.finfo(self.balance.dtype).eps) ** _SMALL_POWER
+        return self._replace(balance=jnp.where(lanes, least, self.balance))
+
     def floor(self, embedding: Embedding, point: Point, measures: Measures) -> Array:
         """For Dx, then for Dy."""
         root = jnp.sqrt(self.shift)

@@ -84,6 +84,7 @@ class Run:
         smoothing: the scaled mu at which each lane is handed over for centring, or None.
         keeps_best: the lanes whose points are candidates for the answer.
         careful: the lanes that stalled before.
+        frees_y: the lanes that look for a faint proof of infeasibility, and must not damp y.
         ignores_huge: the lanes in which a proof of infeasibility may treat huge bounds as infinite.
         quorum: the run pauses when fewer lanes than this are running.
     """
@@ -96,6 +97,7 @@ class Run:
     smoothing: Array | None
     keeps_best: Array
     careful: Array
+    frees_y: Array
     ignores_huge: Array
     quorum: Array | int
 
@@ -177,7 +179,7 @@ class Run:
             history = record(history, entry, state.iterations, moving)
         adapted = state.regularisation.adapted(
             (old, state.measures), (point, measures), ~moves, self.tol, self.kkt.least_shift
-        )
+        ).sparing_y(self.frees_y)
         better = moving & self.keeps_best & (measures.errors.worst < state.best.errors.worst)
         return state._replace(
             point=point,
