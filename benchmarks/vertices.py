@@ -156,9 +156,9 @@ def reuse(name: str, move: float, rounds: int) -> Iterator[list[object]]:
     far = jax.device_get(programs["batch"][1](varying_vectors(problems)))
     changed = np.flatnonzero(far.success & (_active_sets(problems, far.x) != old).any(axis=1))
     studies = [
-        (f"moved by {move:.1%}", "batch", near),
+        (f"moved by {move:.2%}", "batch", near),
         ("other active sets", "batch", member(problems, np.resize(changed, size(problems)))),
-        (f"moved by {move:.1%}", "scan", near),
+        (f"moved by {move:.2%}", "scan", near),
     ]
     for label, form, cases in studies:
         vectors, peer = jax.device_put(varying_vectors(cases)), highs(cases)
