@@ -209,7 +209,8 @@ def on_model(name: str, smoothing: float | None, rounds: int) -> list[object]:
     found = sum((gradient[k] * direction[k]).sum(axis=1) for k in vectors)
     errors = np.abs(found - expected) / np.maximum(1, np.abs(expected))
     errors = errors[solved & solved_ahead & solved_behind]
-    calls = (partial(function, jax.device_put(vectors)) for function in (value, both))
+    calls = [partial(function, jax.device_put(vectors)) for function in (value, both)]
+    jax.block_until_ready([call() for call in calls])  # So that no round includes compiling.
     alone, together = (1e6 * each / solved.size for each in best_seconds(*calls, rounds=rounds))
     times = f"{alone:,.0f}", f"{together:,.0f}", f"{together / alone:.2f}"
     counts = f"{errors.size} of {solved.size}", (errors <= DIFFERENCE_ACCURACY).sum()

@@ -1,5 +1,7 @@
 """A warm start with `vertex=True`, where the new problem is unlike the old one."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ def test_a_far_vertex_does_not_hide_a_conflict(dtype, far):
         return LP(*map(dtype, ([-1, -1], [[1, -1], [-1, 1]], -INF, b, 0, far)))
 
     old = solve(lp(1), vertex=True)
-    old = type(old)(**vars(old) | {"x": dtype([far, far]), "reduced_costs": dtype([-1, -1])})
+    old = dataclasses.replace(old, x=dtype([far, far]), reduced_costs=dtype([-1, -1]))
     assert solve(lp(-1), vertex=True, warm_start=old).status == Status.INFEASIBLE
 
 
