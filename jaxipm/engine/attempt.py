@@ -14,7 +14,7 @@ from jaxipm.ipm.certificates import loose_ends, measure
 from jaxipm.ipm.embedding import Embedding, Point
 from jaxipm.ipm.regularisation import Regularisation
 from jaxipm.ipm.run import RUNNING, Run, State
-from jaxipm.linalg.systems.kkt import KKT, LEAST_SHIFT
+from jaxipm.linalg.systems.kkt import KKT
 from jaxipm.problem.curvature import Curvature
 from jaxipm.problem.scaling import CROSSED, SPOILT, Interval, scale
 from jaxipm.problem.structure import Structure
@@ -154,12 +154,13 @@ def _start_or_resume(run: Run, duty: Duty, saved: State, start: Point, options: 
     waiting, ones = saved.status == WAITING, jnp.ones(run.embedding.lanes)
     point = stored(choose(waiting, start, saved.point))
     resumed = saved._replace(point=point, measures=measure(run.embedding, point, run.tol))
-    shift = LEAST_SHIFT * options.method._first_shift() * ones
+    shift, balance = options.method._first_regularisation(run.tol)
+    balance = jnp.where(duty.damped, _DAMPING, jnp.where(duty.careful, ones, balance))
     fresh = resumed._replace(
         status=jnp.int32(RUNNING),
         milestone=jnp.inf * ones,
         fruitless=jnp.int32(0),
-        regularisation=Regularisation(shift, jnp.where(duty.damped, _DAMPING, ones)),
+        regularisation=Regularisation(shift * ones, balance),
         memory=options.method._memory(resumed.measures.mu),
     )
     return choose(waiting, fresh, resumed)

@@ -1,6 +1,7 @@
 """How many problems to solve side by side, and the factorisation that suits them."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,6 +30,9 @@ _LARGE_FRONTS = 20_000
 # An accelerator is kept busy by this much working memory. A larger batch goes through the queue,
 # which gathers the few problems that need more work.
 _ACCELERATOR_BYTES = 2**30
+# A shared dense matrix goes the sparse way if its normal matrix has fewer terms than this. A call
+# of a library's product would take longer than the gathers.
+_FEW_TERMS = 4000
 
 
 def working_bytes(structure: Structure, shares_matrix: bool, filled: int) -> int:
@@ -42,6 +46,11 @@ def working_bytes(structure: Structure, shares_matrix: bool, filled: int) -> int
 
 def _normal_size(structure: Structure) -> int:
     return structure.shape[not structure.eliminates_columns]
+
+
+def _has_few_terms(structure: Structure, layout: Layout) -> bool:
+    terms = math.prod(structure.shape) * (_normal_size(structure) + 1) / 2
+    return not structure.pattern and layout == (VECTOR_LANES, True) and terms < _FEW_TERMS
 
 
 def choose_layout(
@@ -82,12 +91,14 @@ class Systems:
         self, batch: Batch, structure: Structure, problem: Any, memory_limit: float
     ) -> None:
         """`problem` has the batch's `entries` and `couplings`."""
-        self._batch, self._structure = batch, structure
-        self._arrays = problem.entries, problem.couplings
-        side = structure.pattern is not None or structure.eliminates_columns
-        static = structure.shape, structure.pattern, structure.couplings, side
+        self._batch, self._arrays = batch, (problem.entries, problem.couplings)
         shared = batch.is_shared(self._arrays)
         self.layout = choose_layout(batch, structure, shared)
+        if shared and _has_few_terms(structure, self.layout) and problem.couplings is None:
+            structure = structure._replace(pattern=Pattern.full(structure.shape))
+        self._structure = structure
+        side = structure.pattern is not None or structure.eliminates_columns
+        static = structure.shape, structure.pattern, structure.couplings, side
         analysis = analyse(*static, self.layout, memory_limit)
         if isinstance(analysis, SparseAnalysis):  # Only now is the fill known.
             self.layout = choose_layout(batch, structure, shared, analysis.stored_entries)

@@ -56,7 +56,8 @@ def within_range(result: Result, dtype: np.dtype) -> Result:
     vectors = {name: getattr(result, name) for name in ("x", "row_duals", "reduced_costs")}
     fits = jnp.abs(result.objective) <= most
     if most < np.finfo(float).max:
-        fits &= jnp.abs(jnp.concatenate(list(vectors.values()))).max() <= most
+        largest = jnp.abs(jnp.concatenate(list(vectors.values()))).max()
+        fits &= largest <= most * (1 + float(np.finfo(dtype).eps))  # It may be a rounding above.
         result = result._replace(**{name: v.clip(-most, most) for name, v in vectors.items()})
     overflowed = (result.status == Status.OPTIMAL) & ~fits
     return result._replace(

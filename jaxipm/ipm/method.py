@@ -6,7 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxipm.ipm.regularisation import balance_for
 from jaxipm.ipm.run import Run, State
+from jaxipm.linalg.systems.kkt import LEAST_SHIFT
 
 
 class Method(abc.ABC):
@@ -27,9 +29,9 @@ class Method(abc.ABC):
     def _default_max_iter(self, pairs: int) -> int:
         """An iteration limit for a problem with at most this many pairs."""
 
-    def _first_shift(self) -> float:
-        """The regularisation to start with, relative to the usual one."""
-        return 1
+    def _first_regularisation(self, tol: Array) -> tuple[float, Array | float]:
+        """The shift and the balance to start with."""
+        return LEAST_SHIFT, balance_for(tol)
 
     def _valid(self) -> Array:
         """Where the parameters are in range: the check that traced ones escape at construction."""

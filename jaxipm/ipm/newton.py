@@ -32,7 +32,7 @@ from jaxipm.ipm.embedding import Embedding, Point, select
 from jaxipm.ipm.regularisation import LEAST_SIZE, Regularisation
 from jaxipm.linalg.krylov import solved
 from jaxipm.linalg.systems.kkt import EPS, KKT, LEAST_SHIFT, PINNED
-from jaxipm.xla.lanes import choose, largest, reduce_rows, stack_rows, total
+from jaxipm.xla.lanes import choose, reduce_rows, stack_rows, total
 from jaxipm.xla.packing import stored, together
 
 # Refinement leaves this share of the regularisation, which keeps dependent equations solvable.
@@ -44,20 +44,24 @@ _NEAR_RAY = 1e-2
 
 
 class Direction(NamedTuple):
-    """`s` and `z` are relative changes, and `xy` is absolute."""
+    """The change of `xy` is absolute. Those of s, z and their product are relative."""
 
     xy: Array
     s: Array
-    z: Array
+    change: Array
 
-    def distance_to_boundary(self) -> Array:
-        """The step length at which a slack or a dual reaches zero. It may be infinite."""
-        return 1 / jnp.abs(largest(-jnp.minimum(self.s, self.z)))  # The maximum can be -0.
+    @property
+    def z(self) -> Array:
+        return self.change - self.s
 
     def steepest_falls(self) -> tuple[Array, Array]:
         """The largest relative fall of a slack and of a dual. Tau counts as both."""
-        primal, dual = reduce_rows(largests=[-self.s, -self.z])
+        primal, dual = reduce_rows(largests=[-self.s, self.s - self.change])
         return primal, jnp.maximum(dual, -self.s[-1])
+
+    def distance_to_boundary(self) -> Array:
+        """The step length at which a slack or a dual reaches zero. It may be infinite."""
+        return 1 / jnp.abs(jnp.maximum(*self.steepest_falls()))  # The maximum can be -0.
 
 
 class _Border(NamedTuple):
@@ -119,11 +123,13 @@ class NewtonSystem:
         return self._completed(xy, t, change)
 
     def affine_direction(self) -> Direction:
-        """The direction that aims all products and residuals at zero."""
-        change = select(self._present, -1, jnp.zeros_like(self.point.tau))
-        return self._completed(
-            *self._with_tau(lambda: self._right_side(change, self._residual)), change
-        )
+        """The direction that aims all products and residuals at zero.
+
+        It only guides the next one, so its pairs are kept in float32, which halves their traffic.
+        """
+        change = -jnp.ones((1, 1), np.float32)  # A pair that does not exist has no z to lose.
+        xy, t = self._with_tau(lambda: self._right_side(change, self._residual))
+        return self._completed(xy, t, change, np.float32)
 
     def direction_at_fixed_tau(self, change: Array) -> Direction:
         """The Newton direction of system (2) for the LP itself, which removes the residuals."""
@@ -160,7 +166,7 @@ class NewtonSystem:
             (xy,) = self._solve(right_side())
             work = total(xy * self._border.row)
         t = (work + excess) / self._border.pivot
-        return xy + t * (self._border.per_t - self._origin()), t
+        return xy + t * self._border.per_t - t * self._origin(), t
 
     def _residual_form(self) -> tuple[Array, Array]:
         """Tau's column and its row."""
@@ -225,10 +231,12 @@ class NewtonSystem:
             dual - embedding.columns.net(pull), self._Dy * embedding.rows.net(pull) - primal
         )
 
-    def _completed(self, xy: Array, t: Array | float, change: Array) -> Direction:
+    def _completed(
+        self, xy: Array, t: Array | float, change: Array, dtype: type = float
+    ) -> Direction:
         """Recover the pairs from the part at fixed tau, and add t times the iterate."""
         embedding, point = self.embedding, self.point
         x, y = embedding.halves(xy)
         w = self._Dy * (embedding.rows.net(point.z * (change - 2 * t)) - y)
-        s = stored(select(self._present, embedding.spread(x, w) * self._inverse_slack + t, 0))
-        return Direction(xy + t * point.xy, s, change - s)
+        s = select(self._present, embedding.spread(x, w) * self._inverse_slack + t, 0)
+        return Direction(xy + t * point.xy, stored(s.astype(dtype)), change)

@@ -17,7 +17,7 @@ from jaxipm import kernels
 from jaxipm.ipm.method import Method
 from jaxipm.ipm.run import Run, State
 from jaxipm.ipm.step_rules import STEP_RULES
-from jaxipm.linalg.systems.kkt import EPS
+from jaxipm.linalg.systems.kkt import EPS, LEAST_SHIFT
 from jaxipm.problem.arrays import is_traced, positive_scalar
 from jaxipm.xla.lanes import choose
 
@@ -102,8 +102,8 @@ class PathFollowing(Method):
             return min(_THEORY_STEPS + _THEORY_STEPS_PER_PAIR * pairs, _MOST_STEPS)
         return _SEARCH_STEPS + _SEARCH_STEPS_PER_ROOT * math.isqrt(pairs)
 
-    def _first_shift(self) -> float:
-        return _THEORY_SHIFT if self.step == "theory" else 1
+    def _first_regularisation(self, tol: Array) -> tuple[float, Array | float]:
+        return LEAST_SHIFT * (_THEORY_SHIFT if self.step == "theory" else 1), 1
 
     def _memory(self, mu: Array) -> "_Place":
         zero = jnp.zeros_like(mu)

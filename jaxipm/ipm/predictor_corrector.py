@@ -50,7 +50,7 @@ class PredictorCorrector(Method):
         moving, mean, newton = state.running, state.measures.mu, run.newton(state)
 
         affine = newton.affine_direction()
-        shortfall = 1 - jnp.add(*_lengths(run, affine.steepest_falls())) / 2
+        shortfall = 1 - jnp.add(*_lengths(run, affine.steepest_falls())).astype(float) / 2
         mu = mean * jnp.maximum(shortfall**3, EPS)
         mu = jnp.where(run.careful, jnp.maximum(mu, _PATIENT_FALL * mean), mu)
         if run.smoothing is not None:
@@ -86,14 +86,14 @@ def _kernel_change(run: Run, point: Point, per_mu: Array, mean: Array) -> Array:
     """-psi'(v) / v, limited so that each product aims between 0 and the mean.
 
     Uncapped, the paper's exponential barrier would ask the smallest products to grow enormously.
-    The result is only a target, so it is worked out in float32, which halves its cost.
+    The result is only a target, so it is in float32, which halves its cost.
     """
     v = jnp.sqrt(
-        select(run.embedding.present(point), point.s * point.z * per_mu, 1).astype(jnp.float32)
+        select(run.embedding.present(point), point.s * (point.z * per_mu), 1).astype(jnp.float32)
     )
     inverse_v = 1 / v
     cap = (mean * per_mu).astype(jnp.float32) * inverse_v**2 - 1
-    return jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap).astype(mean.dtype)
+    return jnp.minimum(jnp.maximum(-run.kernel.dpsi(v) * inverse_v, -1), cap)
 
 
 class _Correcting(NamedTuple):
@@ -112,7 +112,7 @@ def _with_correctors(
     The uncorrected direction is the loop's first pass, so that the solve is compiled once.
     """
     embedding, products, point = newton.embedding, newton.products, newton.point
-    change = stored(select(embedding.present(point), change, 0))
+    change = stored(select(embedding.present(point), change, 0)).astype(float)
     centre = total(products * (1 + change)) / embedding.pairs
 
     def correct(state: _Correcting) -> tuple[_Correcting, Array]:

@@ -17,6 +17,7 @@ from jax import Array
 from jaxipm.ipm.certificates import Measures
 from jaxipm.ipm.embedding import Embedding, Point
 from jaxipm.linalg.systems.kkt import EPS, LEAST_SHIFT
+from jaxipm.problem.curvature import DATA_ROUNDING
 from jaxipm.xla.lanes import stack_rows
 from jaxipm.xla.packing import together
 
@@ -40,6 +41,15 @@ def floor_ratio(terms: Array, equation_unit: Array, unknown: Array, unit: Array)
     return (terms + LEAST_SIZE * equation_unit) / (jnp.abs(unknown) + unit)
 
 
+def balance_for(tol: Array) -> Array:
+    """Totals that differ by their rounding in float32 drive y away, unless its floor is as high.
+
+    That matters only where `tol` forgives the difference.
+    """
+    root = LEAST_SHIFT**0.5
+    return jnp.clip(tol, root, 2 * DATA_ROUNDING) / root
+
+
 class Regularisation(NamedTuple):
     """`shift` starts at a few roundings, and `balance` usually at 1. Each lane adapts its own."""
 
@@ -57,15 +67,15 @@ class Regularisation(NamedTuple):
 
     def adapted(
         self,
-        old: tuple[Point, Measures],
+        old: tuple[Array, Measures],
         new: tuple[Point, Measures],
         failed: Array,
         tol: Array,
         is_retry: Array,
     ) -> "Regularisation":
         """Move the floor's error away from a residual that lags. A slow retry also lowers it."""
-        (last_point, last), (point, now) = old, new
-        fall = jnp.minimum(now.mu * last_point.tau / (last.mu * point.tau), 1)
+        (last_tau, last), (point, now) = old, new
+        fall = jnp.minimum(now.mu * last_tau / (last.mu * point.tau), 1)
 
         def lag(error: Array, last_error: Array) -> Array:
             matters = (error > tol) & (error < _SMALL)

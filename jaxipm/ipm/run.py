@@ -169,9 +169,13 @@ class Run:
         length = jnp.minimum(*lengths)
         scales = [(1 + length * t) / (1 + own * t) for own in lengths]
         moves = moving & (length > 0) & jnp.isfinite(t)
-        (primal, dual), (primal_scale, dual_scale), moves = together((lengths, scales, moves))
+        (primal, dual), (primal_scale, dual_scale), moves, last_tau = together(
+            (lengths, scales, moves, old.tau)
+        )
         s = old.s * select(embedding.present(old), (1 + primal * direction.s) * primal_scale, 1)
-        s, z = stored(choose(moves, (s, old.z * (1 + dual * direction.z) * dual_scale), old[1:]))
+        # Each vector can be overwritten in place if all that reads it comes first.
+        s, z = stored((jnp.where(moves, s, old.s), old.z))
+        z = stored(jnp.where(moves, z * (1 + dual * direction.z) * dual_scale, z))
         (x, y), (dx, dy) = embedding.halves(old.xy), embedding.halves(direction.xy)
         xy = embedding.anchored(
             (x + primal * dx) * primal_scale, (y + dual * dy) * dual_scale, s, z
@@ -194,7 +198,7 @@ class Run:
             )
             history = record(history, entry, state.iterations, moving)
         adapted = state.regularisation.adapted(
-            (old, state.measures), (point, measures), ~moves, self.tol, self.is_retry
+            (last_tau, state.measures), (point, measures), ~moves, self.tol, self.is_retry
         )
         return state._replace(
             point=point,

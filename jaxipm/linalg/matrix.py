@@ -146,7 +146,9 @@ Matrix = DenseMatrix | SparseMatrix
 
 def as_matrix(entries: Array, pattern: Pattern | None, layout: Layout) -> Matrix:
     """Wrap entries that have the lanes first."""
-    return dense_matrix(entries) if pattern is None else SparseMatrix(entries.T, pattern, layout)
+    if pattern is None:
+        return dense_matrix(entries)
+    return SparseMatrix(entries.reshape(len(entries), pattern.size).T, pattern, layout)
 
 
 def dense_matrix(entries: Array) -> DenseMatrix:

@@ -24,6 +24,12 @@ class Pattern:
             hashlib.blake2b(self.rows.tobytes() + self.columns.tobytes()).digest(),
         )
 
+    @classmethod
+    def full(cls, shape: tuple[int, int]) -> "Pattern":
+        """Every position, row by row."""
+        rows, columns = np.indices(shape).reshape(2, -1)
+        return cls(rows, columns, shape)
+
     @property
     def size(self) -> int:
         """The number of entries."""

@@ -6,7 +6,7 @@ to a *slot*. A slot is summed in registers, so only slots, not terms, are scatte
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,10 +19,8 @@ from jaxipm.xla.packing import stored
 
 # Each gather in a slot is unrolled, and wider slots cost more to compile than they save.
 _WIDTHS = (1, 2, 3, 4, 6, 8)
-# Scattering a slot takes about as long as gathering two terms.
-_SCATTER_COST = 2
-# One pass of a loop costs about as much as this many terms in one lane.
-_STEP_COST = 1000
+# Scattering a slot takes about as long as gathering two terms, or one if the slots fit the cache.
+_SCATTER_COST, _CACHED_SCATTER_COST = 2, 1
 _STEP_SIZES = tuple(2**k for k in range(2, 14))
 # An accelerator adds up the slots of one target this many at a time.
 _RADIX = 8
@@ -54,7 +52,7 @@ def _pack(counts: Indices, width: int) -> Indices:
 
 def _lookup(values: Indices, table: Indices, padding: int) -> Indices:
     """`values[table]`, with `padding` where the table has -1."""
-    return np.append(values, padding).astype(np.int32)[table]
+    return np.append(values, padding).astype(np.uint32)[table]
 
 
 def step_size(counts: Indices, item_cost: float, layout: Layout) -> int:
@@ -64,10 +62,8 @@ def step_size(counts: Indices, item_cost: float, layout: Layout) -> int:
     """
     if not layout.on_cpu:
         return int(counts.max(initial=1))
-    cost = item_cost * layout.term_cost
-    return min(
-        _STEP_SIZES, key=lambda size: (-(-counts // size)).sum() * (_STEP_COST + size * cost)
-    )
+    fixed, cost = layout.step_cost, item_cost * layout.term_cost
+    return min(_STEP_SIZES, key=lambda size: (-(-counts // size)).sum() * (fixed + size * cost))
 
 
 def on_device(table: Indices) -> Array | Indices:
@@ -86,8 +82,11 @@ def _added(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def _best_width(counts: Indices) -> int:
-    return min(_WIDTHS, key=lambda width: (-(-counts // width)).sum() * (width + _SCATTER_COST))
+def _cheapest_slots(counts: Indices, scatter_cost: int) -> tuple[int, int]:
+    """The least cost, in terms, of slots for targets with this many terms, and their width."""
+    return min(
+        (int((-(-counts // width)).sum()) * (width + scatter_cost), width) for width in _WIDTHS
+    )
 
 
 def _longest_run(counts: Indices, width: int, layout: Layout) -> int:
@@ -112,50 +111,59 @@ def _add_slots(x: Array, targets: Array | Indices, slots: Array, longest_run: in
     while stride < longest_run:
         slots = slots + sum(
             jnp.where(
-                (shifted(targets, by, -1) == targets).reshape(-1, *[1] * (x.ndim - 1)),
+                (shifted(targets, by, len(x)) == targets).reshape(-1, *[1] * (x.ndim - 1)),
                 shifted(slots, by, 0),
                 0,
             )
             for by in range(stride, min(_RADIX * stride, longest_run), stride)
         )
         stride *= _RADIX
-    return add_at(x, jnp.where(shifted(targets, -1, -1) == targets, len(x), targets), slots)
+    return add_at(x, jnp.where(shifted(targets, -1, len(x)) == targets, len(x), targets), slots)
 
 
 class Sums:
-    """The map out[i] = sum of coefficient[k] * x[source[k]] over the terms k with target[k] = i."""
+    """The map out[i] = sum of coefficient[k] * x[source[k]] over the terms k with target[k] = i.
+
+    The first few terms of every target are summed in place. Only the others need slots.
+    """
 
     def __init__(self, target: Indices, source: Indices, size: int, layout: Layout) -> None:
-        counts = np.bincount(target, minlength=size)
-        width, longest = _best_width(counts), int(counts.max(initial=1))
-        slots = -(-counts // width)
-        order = np.argsort(target, kind="stable")
-        self.size, self._longest_run = size, _longest_run(counts, width, layout)
-        self._targets: Indices | None = None
-        if (
-            longest <= _WIDTHS[-1]
-            and longest * size <= slots.sum() * (width + _SCATTER_COST) + size
-        ):
-            table: Indices = np.full((longest, size), -1, np.int32)  # It needs no scatter.
-            table[positions_within(counts), target[order]] = np.arange(target.size)
-        else:
-            table = _pack(counts, width)
-            self._targets = np.repeat(np.arange(size, dtype=np.int32), slots)
-        self._terms = _lookup(order, table, padding=target.size)
-        self._sources = _lookup(source[order], table, padding=0)
+        counts, order = np.bincount(target, minlength=size), np.argsort(target, kind="stable")
+
+        def cost(depth: int) -> int:
+            slots = _cheapest_slots(np.maximum(counts - depth, 0), _SCATTER_COST)[0]
+            # A scatter needs its targets stored, and on an accelerator it is a further launch.
+            return depth * size + (slots and slots + size)
+
+        depth = max(min(range(_WIDTHS[-1] + 1), key=cost), int(not target.size))
+        rank, rest = positions_within(counts), np.maximum(counts - depth, 0)
+        is_first, width = rank < depth, _cheapest_slots(rest, _SCATTER_COST)[1]
+        first = np.full((depth, size), -1)
+        first[rank[is_first], target[order][is_first]] = order[is_first]
+        tables = first, np.append(order[~is_first], -1)[_pack(rest, width)]
+        self.size, self._longest_run = size, _longest_run(rest, width, layout)
+        self._targets = np.repeat(np.arange(size, dtype=np.uint32), -(-rest // width))
+        self._terms = np.concatenate([table.ravel() for table in tables]).astype(np.int32)
+        self._sources = [_lookup(source, table, padding=0) for table in tables]
 
     def arrange(self, entries: Array, which: Indices | None = None) -> Array:
-        """Lay out the coefficients `entries[which]` as (width, slots, lanes)."""
-        table = self._terms if which is None else _lookup(which, self._terms, len(entries))
-        return take(jnp.pad(entries, ((0, 1), (0, 0))), table)
+        """Lay out the coefficients `entries[which]` in the order in which they are read."""
+        which = np.arange(len(entries)) if which is None else which
+        return take(jnp.pad(entries, ((0, 1), (0, 0))), _lookup(which, self._terms, len(entries)))
 
     def __call__(self, arranged: Array, x: Array, onto: Array | None = None) -> Array:
-        slots = _added(a * take(x, j) for a, j in zip(arranged, self._sources, strict=True))
-        if self._targets is None:
-            return slots if onto is None else slots + onto
-        if onto is None:
-            onto = jnp.zeros((self.size, slots.shape[1]), slots.dtype)
-        return _add_slots(onto, self._targets, slots, self._longest_run)
+        def products(sources: Indices, start: int) -> Iterator[Array]:
+            for row in sources:
+                yield lax.slice_in_dim(arranged, start, start := start + row.size) * take(x, row)
+
+        first, rest = self._sources
+        terms = [*products(first, 0), *([] if onto is None else [onto])]
+        lanes = max(arranged.shape[1], x.shape[1])
+        sums = _added(terms) if terms else jnp.zeros((self.size, lanes), x.dtype)
+        if not rest.size:
+            return sums
+        slots = _added(products(rest, first.size))
+        return _add_slots(sums, self._targets, slots, self._longest_run)
 
 
 class Tape(NamedTuple):
@@ -184,10 +192,10 @@ class Tape(NamedTuple):
         place = np.argsort(by_stage)[target]
         order = np.argsort(place, kind="stable")
         counts = np.bincount(place, minlength=stage.size)
-        width = _best_width(counts)
+        width = _cheapest_slots(counts, _CACHED_SCATTER_COST)[1]
         slot_targets = np.repeat(by_stage, -(-counts // width))
         slots_per_stage = np.bincount(stage[slot_targets], minlength=stages)
-        size = step_size(slots_per_stage, width + _SCATTER_COST, layout)
+        size = step_size(slots_per_stage, width + _CACHED_SCATTER_COST, layout)
         passes = -(-slots_per_stage // size)
         steps = _pack(slots_per_stage, size).T
         if not layout.on_cpu:
@@ -195,7 +203,7 @@ class Tape(NamedTuple):
             steps, filled = np.full((stages - 1, size), -1), steps
             steps[passes[1:] > 0], passes[1:] = filled, 1
         terms = np.pad(_pack(counts, width), ((0, 0), (0, 1)), constant_values=-1)[:, steps]
-        table = np.empty((1 + 2 * width, *steps.shape), np.int32)
+        table = np.empty((1 + 2 * width, *steps.shape), np.uint32)
         table[0] = _lookup(slot_targets, steps, stage.size)
         table[1::2], table[2::2] = (
             _lookup(left[order], terms, zero),

@@ -17,6 +17,11 @@ VECTOR_LANES = 32
 # A reduction over more rows than this first folds them, this many into one.
 _LONGEST_REDUCTION, _FOLD = 32, 8
 
+# From JAX 0.12 on, a loop without library calls is one kernel. Before, each pass met the runtime.
+_STEP_COST = 100 if jax.__version_info__ >= (0, 12) else 1000
+# An accelerator launches a few kernels in each pass.
+_LAUNCH_COST = 12_500
+
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -30,6 +35,11 @@ class Layout(NamedTuple):
     def term_cost(self) -> float:
         """Nanoseconds for one gathered multiply-and-add in all the lanes, fitted to XLA on x86."""
         return 2.5 + 0.5 * self.lanes
+
+    @property
+    def step_cost(self) -> float:
+        """Nanoseconds for one pass of a loop, beside its work."""
+        return _STEP_COST if self.on_cpu else _LAUNCH_COST
 
 
 def total(terms: Array) -> Array:
@@ -59,10 +69,8 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
     # XLA reduces one lane at a time, but vectorises a reduction over a few long slices.
     if len(terms[0]) > _LONGEST_REDUCTION:
         whole = shape[0] - shape[0] % _FOLD
-        folded = lax.reduce(
-            [term[:whole].reshape(_FOLD, -1, *shape[1:]) for term in terms], zeros, combine, (0,)
-        )
-        folded = stored(folded)
+        heads = [term[:whole].reshape(_FOLD, -1, *shape[1:]) for term in terms]
+        folded = stored(lax.reduce(heads, zeros, combine, (0,)))
         terms = [
             lax.concatenate([head, term[whole:]], 0)
             for head, term in zip(folded, terms, strict=True)
@@ -84,7 +92,8 @@ def first_that_applies(cases: Sequence[tuple[Array, Any]], otherwise: Array | in
 
 
 def take(array: Array, rows: Array | np.ndarray) -> Array:
-    """`array[rows]` for valid indices, without the wrapping and clamping."""
+    """`array[rows]` for valid indices. XLA clamps each all the same, but an unsigned one once."""
+    rows = rows.astype(np.uint32)
     trailing = tuple(range(rows.ndim, rows.ndim + array.ndim - 1))
     numbers = lax.GatherDimensionNumbers(trailing, (0,), (0,))
     return lax.gather(array, rows[..., None], numbers, (1, *array.shape[1:]), mode=_IN_BOUNDS)

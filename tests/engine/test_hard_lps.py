@@ -10,6 +10,7 @@ from benchmarks.problems import problem_sets
 from benchmarks.problems.big_numbers import as_meant
 from benchmarks.problems.hard_families import AT_THE_LIMIT, IN_FLOAT32, IN_FLOAT64, baseline
 from benchmarks.problems.random_lps import Case, solve_cases
+from benchmarks.problems.workloads import transport_matrix
 from jaxipm import LP, Status, solve
 
 FAMILIES = [(family, "float32") for family in IN_FLOAT32.values()]
@@ -65,3 +66,13 @@ def test_a_ray_is_found_although_the_feasible_directions_cost_something(data_dir
         if entry.name in ("ex72a", "pang"):
             lp = entry.load()
             assert judged(lp, jax.device_get(solve(lp)), Status.INFEASIBLE, np.nan) == "right"
+
+
+def test_histograms_with_empty_bins_take_one_attempt_in_float32():
+    """Their totals differ by rounding, and there is no interior to hold y in place."""
+    rng, pixel = np.random.default_rng(0), np.indices((8, 8)).reshape(2, 64).T
+    costs = np.float32(((pixel[:, None] - pixel) ** 2).sum(axis=2).ravel())
+    counts = rng.integers(1, 17, (12, 2, 64)) * (rng.random((12, 2, 64)) < 0.5)
+    masses = np.float32(counts / counts.sum(axis=2, keepdims=True))[-1].ravel()
+    found = solve(LP(costs, np.float32(transport_matrix(64)), masses, masses))
+    assert found.success and found.iterations < 20

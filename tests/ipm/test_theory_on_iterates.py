@@ -231,7 +231,7 @@ def test_the_default_limit_covers_the_explicit_bound():
 
 def line_search(lane, steps):
     """The rule's lengths and values of Psi, with one lane for each of the steps."""
-    direction = Direction(**dict.fromkeys(Direction._fields) | {"s": steps.ds.T, "z": steps.dz.T})
+    direction = Direction(None, steps.ds.T, (steps.ds + steps.dz).T)
     search = jax.jit(lambda *arguments: step_rules.line_search(AminiPeyghami(lane.q), *arguments))
     return jax.device_get(search(steps.v.T, direction))
 

@@ -23,8 +23,8 @@ _DEGREE_SLACKS, _FEW_ENTRIES = (2.0, 1.2), 200_000
 # An equality row that goes before its columns has a tiny pivot, which costs the dual residual some
 # digits. So the columns up to this length go first, unless a free order gains this factor.
 _SHORT_COLUMN, _COLUMNS_FIRST_GAIN = 40, 1.4
-# Nanoseconds for the loops of one round, in the factorisation and the solves.
-_ROUND_COST, _ACCELERATOR_ROUND_COST = 6e3, 1e5
+# A round adds about this many passes to the loops of the factorisation and the solves.
+_PASSES_PER_ROUND = 8
 # An entry of L costs this many terms: it is divided once, and read twice for each right-hand side.
 _TERMS_PER_ENTRY = 9
 # Building and compiling a term's table entry, spread over the factorisations of a few solves.
@@ -120,9 +120,8 @@ def _cost_of_rounds(tree: Tree, heavy: np.ndarray, layout: Layout) -> float:
     light = ~np.repeat(heavy, tree.widths)
     lengths, rounds = _lengths(tree)[light], _levels(tree)[light].max(initial=0)
     terms = (lengths * (lengths / 2 + _TERMS_PER_ENTRY)).sum()
-    if not layout.on_cpu:
-        return rounds * _ACCELERATOR_ROUND_COST + terms * (0.01 * layout.lanes + _TABLE_COST)
-    return rounds * _ROUND_COST + terms * (layout.term_cost + _TABLE_COST)
+    term_cost = layout.term_cost if layout.on_cpu else 0.01 * layout.lanes
+    return rounds * _PASSES_PER_ROUND * layout.step_cost + terms * (term_cost + _TABLE_COST)
 
 
 def _fronts(

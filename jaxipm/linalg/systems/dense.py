@@ -28,6 +28,9 @@ _SIZE_PER_SOLVE = 20
 _MAX_SHARED_PRODUCTS, _MAX_OWN_PRODUCTS = 2**21, 2**16
 # The weighted copies of a shared matrix are made a few columns at a time, within this many entries.
 _MAX_WEIGHTED = 2**26
+# No library call forms half of a symmetric product. From this size on, a CPU gains by leaving out
+# the lower left quarter.
+_HALVED = 48
 # At four times the size, a factorisation takes up to 64 times as long.
 _TALL = 4
 
@@ -50,7 +53,7 @@ class DenseAnalysis:
     def __init__(
         self, shape: tuple[int, int], eliminates_columns: bool, layout: Layout, memory_limit: float
     ) -> None:
-        self._eliminates_columns = eliminates_columns
+        self._eliminates_columns, self._on_cpu = eliminates_columns, layout.on_cpu
         size, inner = shape if eliminates_columns else shape[::-1]
         check_memory(memory_limit, entries=size * (size + inner))
         self._elimination = None
@@ -90,9 +93,10 @@ class DenseAnalysis:
 
     def _one_by_one(self, B: DenseMatrix, P: DenseMatrix | None) -> Callable[..., Solver]:
         def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
-            matrix = _gram(B, weights) if P is None else _gram(B, weights) + P.entries
+            matrix = _gram(B, weights, self._on_cpu)
+            matrix = matrix if P is None else matrix + P.entries
             shifted = (matrix + diagonal.T[:, None]) * (1 + shift[:, None, None])
-            # It is symmetric, and LAPACK wants it by columns, so transposing it saves a copy.
+            # LAPACK wants it by columns, so transposing it is no copy.
             L = cholesky(jnp.where(jnp.eye(len(diagonal), dtype=bool), shifted, matrix).mT)
             return lambda rhs: substitute(L, substitute(L, rhs.T), True).T
 
@@ -113,7 +117,8 @@ class DenseAnalysis:
 
         def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
             if row_products is None:
-                packed = take(_gram(B, weights).reshape(-1, size * size).T, first * size + second)
+                gram = _gram(B, weights, self._on_cpu)
+                packed = take(gram.reshape(-1, size * size).T, second * size + first)
             else:
                 packed = row_products @ weights
             if couplings is not None:
@@ -125,14 +130,23 @@ class DenseAnalysis:
         return factor
 
 
-def _gram(B: DenseMatrix, weights: Array) -> Array:
-    """B diag(weights) B', with shape (lanes, size, size)."""
+def _gram(B: DenseMatrix, weights: Array, on_cpu: bool) -> Array:
+    """B diag(weights) B', with shape (lanes, size, size). Only its upper triangle is complete."""
     (size, inner), lanes, axis = B.shape, weights.shape[1], 1 + B.axes.index("n")
     left, right = B.axes.replace("m", "i"), B.axes.replace("m", "j")
+    edges = [0, size // 2, size] if on_cpu and size >= _HALVED else [0, size]
 
     def part(entries: Array, weights: Array) -> Array:
-        weighted = entries * jnp.expand_dims(stored(jnp.sqrt(weights.T)), 3 - axis)
-        return product(f"b{left},b{right}->bij", weighted, weighted)
+        weights = jnp.expand_dims(stored(weights.T), 3 - axis)
+
+        def strip(start: int, end: int) -> Array:
+            own, later = (
+                lax.slice_in_dim(entries, start, stop, 1, 3 - axis) for stop in (end, size)
+            )
+            block = product(f"b{left},b{right}->bij", own * weights, later)
+            return jnp.pad(block, ((0, 0), (0, 0), (start, 0)))
+
+        return jnp.concatenate(list(map(strip, edges, edges[1:])), axis=1)
 
     # A copy no larger than the normal matrices, or than the caller's own matrices, is affordable.
     width = max(size, _MAX_WEIGHTED // (lanes * size))
