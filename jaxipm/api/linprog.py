@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.api.linprog_result import Constraints, LinprogResult
-from jaxipm.api.plain import is_plain
+from jaxipm.api.plain import is_plain, on_host
 from jaxipm.api.scipy_options import check_unused, method_options, translated_options
 from jaxipm.api.solve import solve
 from jaxipm.ipm.method import Method
@@ -104,7 +104,7 @@ def _on_host(
     patterns: tuple[Pattern | None, ...],
 ) -> LinprogResult:
     """The same for concrete numbers, so that a new shape has nothing to compile."""
-    found = jax.device_get(solution)
+    found: Any = on_host(solution)
     x = found.x
     with np.errstate(all="ignore"):
         blocks, lower, upper = jax.tree.map(

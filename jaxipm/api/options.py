@@ -1,6 +1,6 @@
 """Check the options of a solve and fill in their defaults."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +8,10 @@ from jax import Array
 
 from jaxipm.engine import Options
 from jaxipm.ipm.method import Method
+from jaxipm.ipm.predictor_corrector import PredictorCorrector
+from jaxipm.kernels import AminiPeyghami
 from jaxipm.kernels.custom import as_kernel
-from jaxipm.problem.arrays import namespace, positive_scalar, real_array
+from jaxipm.problem.arrays import is_traced, namespace, positive_scalar, real_array
 from jaxipm.problem.snapshot import snapshot_in_place
 from jaxipm.problem.structure import Structure
 
@@ -19,36 +21,66 @@ _DEFAULT_TOL = {np.dtype(np.float64): 1e-8, np.dtype(np.float32): 1e-4}
 NO_ITERATIONS = object()
 
 
-def checked_options(
-    structure: Structure,
-    shape: tuple[int, int],
-    dtype: np.dtype,
-    *,
-    method: Any,
-    kernel: Any,
-    tol: Any,
-    max_iter: Any,
-    smoothing: Any,
-    warm_start: Any,
-) -> Options:
-    """Raise for a concrete option that is wrong. A traced one is checked by the engine."""
-    if not isinstance(method, Method):
-        raise TypeError(f"method must be PredictorCorrector() or PathFollowing(), not {method!r}")
-    if max_iter is None:
-        max_iter = method._default_max_iter(structure.most_pairs)
-    guess = None if warm_start is None else _guess(warm_start, shape, dtype)
-    return Options(
-        method,
-        as_kernel(kernel),
-        snapshot_in_place(
-            positive_scalar("tol", _DEFAULT_TOL[dtype] if tol is None else tol, below=1), dtype
-        ),
-        _iteration_limit(max_iter),
-        None
-        if smoothing is None
-        else snapshot_in_place(positive_scalar("smoothing", smoothing), dtype),
-        guess if shape == structure.shape else None,
+class Settings(NamedTuple):
+    """The options of `solve`, as the user gives them."""
+
+    method: Method = PredictorCorrector()
+    kernel: Any = AminiPeyghami(q=1)
+    tol: Any = None
+    max_iter: Any = None
+    smoothing: Any = None
+    warm_start: Any = None
+    history: bool = False
+    vertex: bool = False
+    memory_limit: float = (
+        16e9  # Several times what the largest Netlib and Kennington problems need.
     )
+
+    def checked(self) -> "Settings":
+        """Raise for a concrete option that is wrong. A traced one is checked by the engine."""
+        method, kernel, tol, max_iter, smoothing, warm_start, history, vertex, memory_limit = self
+        if not isinstance(method, Method):
+            raise TypeError(
+                f"method must be PredictorCorrector() or PathFollowing(), not {method!r}"
+            )
+        for name, switch in {"history": history, "vertex": vertex}.items():
+            if not isinstance(switch, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {switch!r}")
+        if vertex and smoothing is not None:
+            raise ValueError(
+                "vertex=True and smoothing exclude each other: a smoothed point is interior"
+            )
+        if history and is_traced(max_iter):
+            raise ValueError("max_iter sets the length of the history, so it cannot be traced")
+        return Settings(
+            method,
+            as_kernel(kernel),
+            None if tol is None else positive_scalar("tol", tol, below=1),
+            None if max_iter is None else _iteration_limit(max_iter),
+            None if smoothing is None else positive_scalar("smoothing", smoothing),
+            warm_start,
+            bool(history),
+            bool(vertex),
+            float(positive_scalar("memory_limit", memory_limit)),
+        )
+
+    def for_problem(self, structure: Structure, shape: tuple[int, int], dtype: np.dtype) -> Options:
+        """The engine's options, with the defaults that depend on the problem."""
+        tol, max_iter = (
+            np.asarray(_DEFAULT_TOL[dtype]) if self.tol is None else self.tol,
+            self.max_iter,
+        )
+        if max_iter is None:
+            max_iter = np.asarray(self.method._default_max_iter(structure.most_pairs), np.int32)
+        guess = None if self.warm_start is None else _guess(self.warm_start, shape, dtype)
+        return Options(
+            self.method,
+            self.kernel,
+            snapshot_in_place(tol, dtype),
+            max_iter,
+            None if self.smoothing is None else snapshot_in_place(self.smoothing, dtype),
+            guess if shape == structure.shape else None,
+        )
 
 
 def _iteration_limit(max_iter: Any) -> Any:

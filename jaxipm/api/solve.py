@@ -2,39 +2,34 @@
 
 from typing import Any
 
-import numpy as np
 from jax import Array
 
-from jaxipm.api.options import checked_options
+from jaxipm.api.options import Settings
 from jaxipm.api.plain import is_plain, solve_plainly
 from jaxipm.api.task import Task, compiled, solution_from
 from jaxipm.api.translation import translate
 from jaxipm.engine import Engine, Options, Problem
 from jaxipm.engine.transfer import Anchors
 from jaxipm.ipm.method import Method
-from jaxipm.ipm.predictor_corrector import PredictorCorrector
-from jaxipm.kernels import AminiPeyghami, Kernel
-from jaxipm.problem.arrays import is_traced, positive_scalar
+from jaxipm.kernels import Kernel
 from jaxipm.problem.lp import LP, stored_quadratic
 from jaxipm.solution import Solution
 
-_DEFAULT_METHOD, _DEFAULT_KERNEL = PredictorCorrector(), AminiPeyghami(q=1)
-# Several times what the largest Netlib and Kennington problems need.
-_MEMORY_LIMIT = 16e9
+_DEFAULTS = Settings()
 
 
 def solve(
     lp: LP,
     *,
-    method: Method = _DEFAULT_METHOD,
-    kernel: Kernel = _DEFAULT_KERNEL,
+    method: Method = _DEFAULTS.method,
+    kernel: Kernel = _DEFAULTS.kernel,
     tol: float | Array | None = None,
     max_iter: int | Array | None = None,
     smoothing: float | Array | None = None,
     warm_start: Any = None,
     history: bool = False,
     vertex: bool = False,
-    memory_limit: float = _MEMORY_LIMIT,
+    memory_limit: float = _DEFAULTS.memory_limit,
 ) -> Solution:
     """Solve one `LP` or `QP`. It works under `jit`, `vmap` and `grad`.
 
@@ -59,9 +54,10 @@ def solve(
     >>> print(solution.x.round(6), solution.row_duals.round(6), solution.success)
     [1. 0.] [1.] True
     """
-    problem, options, task = _prepared(
-        lp, method, kernel, tol, max_iter, smoothing, warm_start, history, vertex, memory_limit
+    settings = Settings(
+        method, kernel, tol, max_iter, smoothing, warm_start, history, vertex, memory_limit
     )
+    problem, options, task = _prepared(lp, settings.checked())
     if is_plain((lp, options)):
         return solve_plainly(problem, options, task)
     return compiled(problem, options, task)
@@ -69,51 +65,26 @@ def solve(
 
 def solve_from(lp: LP, *, anchors: Anchors, choice: Array, **options: Any) -> Solution:
     """Try to answer `lp` from the solution of a related problem. The options are `solve`'s."""
-    return solution_from(
-        anchors, choice, *_prepared(lp, **{**(solve.__kwdefaults__ or {}), **options})
-    )
+    return solution_from(anchors, choice, *_prepared(lp, check_options(**options)))
 
 
-def _prepared(
-    lp: LP,
-    method: Any,
-    kernel: Any,
-    tol: Any,
-    max_iter: Any,
-    smoothing: Any,
-    warm_start: Any,
-    history: Any,
-    vertex: Any,
-    memory_limit: Any,
-) -> tuple[Problem, Options, Task]:
+def check_options(**options: Any) -> Settings:
+    """Raise as `solve` would for these options, whatever the problem."""
+    if unknown := sorted(options.keys() - set(Settings._fields)):
+        raise TypeError(f"solve() got an unexpected keyword argument {unknown[0]!r}")
+    return Settings(**options).checked()
+
+
+def _prepared(lp: LP, settings: Settings) -> tuple[Problem, Options, Task]:
     if not isinstance(lp, LP):
         raise TypeError(f"lp must be a jaxipm.LP or jaxipm.QP, not {type(lp).__name__}")
-    for name, switch in {"history": history, "vertex": vertex}.items():
-        if not isinstance(switch, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {switch!r}")
-    if vertex and smoothing is not None:
-        raise ValueError(
-            "vertex=True and smoothing exclude each other: a smoothed point is interior"
-        )
-    if vertex and any(part is not None for part in stored_quadratic(lp)):
+    if settings.vertex and any(part is not None for part in stored_quadratic(lp)):
         raise ValueError(
             "vertex=True needs a linear objective: a QP's optimum need not be a vertex"
         )
     problem, structure = translate(lp)
     shape = len(lp.row_lower), len(lp.c)
-    options = checked_options(
-        structure,
-        shape,
-        problem.c.dtype,
-        method=method,
-        kernel=kernel,
-        tol=tol,
-        max_iter=max_iter,
-        smoothing=smoothing,
-        warm_start=warm_start,
-    )
-    if history and is_traced(options.max_iter):
-        raise ValueError("max_iter sets the length of the history, so it cannot be traced")
-    length = int(options.max_iter) if history else None
-    engine = Engine(structure, length, float(positive_scalar("memory_limit", memory_limit)))
-    return problem, options, Task(engine, shape, lp.maximize, bool(vertex))
+    options = settings.for_problem(structure, shape, problem.c.dtype)
+    length = int(options.max_iter) if settings.history else None
+    engine = Engine(structure, length, settings.memory_limit)
+    return problem, options, Task(engine, shape, lp.maximize, settings.vertex)

@@ -21,7 +21,7 @@ from jaxipm.problem.lp import (
 )
 from jaxipm.problem.scaling import Interval
 from jaxipm.problem.snapshot import snapshot, snapshot_in_place
-from jaxipm.problem.structure import Sides, Structure, opened
+from jaxipm.problem.structure import Sides, Structure, finite_and_apart, opened
 
 
 def translate(lp: LP) -> tuple[Problem, Structure]:
@@ -42,8 +42,9 @@ def translate(lp: LP) -> tuple[Problem, Structure]:
             else (opened(first, -1), opened(snapshot(upper, dtype), 1))
         )
         sides = known or Sides.of(*both)
-        # Under `jit`, concrete bounds are compiled in anyway.
-        return Interval(*both), sides.narrowed(*both) if is_traced(jax.tree.leaves(lp)) else sides
+        if is_traced(jax.tree.leaves(lp)) and not is_traced(both):  # They are compiled in anyway.
+            sides = sides.within(finite_and_apart(*both))
+        return Interval(*both), sides
 
     def stored(entries: Any, pattern: Any) -> Stored:
         return Stored(snapshot(entries, dtype), pattern)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxipm.interpreter import costs
 from jaxipm.interpreter.program import OverBudget, Program, translate
 from jaxipm.interpreter.rules import Unsupported
+from jaxipm.xla.tracing import is_inside_jit
 
 _LOGGER = logging.getLogger("jaxipm")
 
@@ -62,8 +62,7 @@ class Tiered:
 
     def __call__(self, *arguments: Any) -> Any:
         leaves = jax.tree.leaves([x for k, x in enumerate(arguments) if k not in self._static])
-        # Inside somebody's `jit`, even an operation on a constant gives a tracer.
-        if any(isinstance(x, jax.core.Tracer) for x in (*leaves, jax.device_put(np.int32(0)))):
+        if is_inside_jit() or any(isinstance(x, jax.core.Tracer) for x in leaves):
             return self._inner(*arguments)
         if any(
             getattr(jax.config, f"jax_{x}") for x in ("disable_jit", "debug_nans", "debug_infs")
@@ -99,10 +98,11 @@ class Tiered:
         compiling = costs.COMPILE_BASE + costs.COMPILE_EQUATION * program.equations
         if program.expected_work > compiling:
             return "one call on NumPy would outlast the compiler"
-        if record.work >= costs.SHARE_OF_ALL_CALLS * compiling:
+        # Whatever the number of calls, this takes at most twice as long as the best choice would.
+        if record.work >= compiling:
             return "it keeps being called with these shapes"
         try:
-            results, work = program.run(*leaves, budget=costs.SHARE_OF_ONE_CALL * compiling)
+            results, work = program.run(*leaves, budget=compiling)
         except OverBudget:
             return "its loops ran too long on NumPy"
         with self._lock:

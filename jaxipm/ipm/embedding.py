@@ -18,7 +18,7 @@ If tau > 0 at a solution, then x / tau is optimal. If kappa > 0, then x or y is 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,17 +26,18 @@ from jax import Array, lax
 
 from jaxipm.problem.scaling import Interval, ScaledProblem
 from jaxipm.problem.structure import Extent, Sides, Structure
-from jaxipm.xla.lanes import reduce_rows, stack_rows, total
+from jaxipm.xla.lanes import choose, reduce_rows, stack_rows, total
 from jaxipm.xla.packing import stored
 
 Mask = Array | bool
 
-# A warm start is blended with the cold one, which keeps the pairs interior (Skajaa, Andersen and
-# Ye). The cold share is this multiple of the guess's mean error, so a useless guess is ignored.
-_COLD_PER_ERROR, _LEAST_COLD = 3, 1e-3
-# It is at least this share of the worst miss of an equation. A few rows, such as the initial state
-# of a long horizon, hardly move the mean but can move the whole solution.
-_COLD_PER_MISS = 0.3
+# A warm start's products are raised to its mean error, or at least to this. At 1 it is useless.
+_LEAST_MU = 1e-4
+# They reach at least this share of the worst miss of an equation. A few rows, such as the
+# initial state of a long horizon, hardly move the mean but can move the whole solution.
+_MU_PER_MISS = 0.3
+# Where a slack and its dual are both zero, the dual starts this many times the root of mu.
+_LEAN = 1.5
 # A variable whose scaled cost is above this starts at the bound that the cost presses on, unless
 # that bound is this far away.
 _DECISIVE = 30
@@ -56,6 +57,17 @@ class Point(NamedTuple):
     @property
     def kappa(self) -> Array:
         return self.z[-1]
+
+
+class _Seed(NamedTuple):
+    """A start is x, kept a margin from its bounds, with z raised until each product reaches mu."""
+
+    x: Array
+    y: Any
+    column_margin: Array
+    row_margin: Array | float
+    z: Array | float
+    mu: Array | float
 
 
 def select(mask: Mask, if_true: Array | float, if_false: Array | float) -> Array:
@@ -207,20 +219,38 @@ class Embedding:
         """A point with all products 1: the paper's x = s = e, once each pair is scaled.
 
         Args:
-            guess: (x, y, lanes). In these lanes the point is moved towards (x, y).
+            guess: (x, y, lanes). These lanes start near (x, y), with products as small as it earns.
         """
-        A, c = self.problem.A, self.problem.c
+        c = self.problem.c
         pressed = jnp.where(c > 0, *self.columns.bounds)
         decisive = (jnp.abs(c) > _DECISIVE) & (jnp.abs(pressed) <= _DECISIVE)
-        x, column_slacks = self.columns.inside(
-            jnp.where(decisive, pressed, 0), _DECISIVE / jnp.where(decisive, jnp.abs(c), _DECISIVE)
+        margin = _DECISIVE / jnp.where(decisive, jnp.abs(c), _DECISIVE)
+        seed = _Seed(
+            jnp.where(decisive, pressed, 0), np.zeros((self.rows.size, 1)), margin, 1, 0, 1
         )
+        if guess is not None:
+            warm = self._warm_seed(*guess[:2])
+            seed = stored(choose(guess[2] & (warm.mu < 1), warm, seed))
+        x, column_slacks = self.columns.inside(seed.x, seed.column_margin)
         x = stored(x)
-        w, row_slacks = self.rows.inside(A @ x, 1)
-        signed = self._with_tau(column_slacks + row_slacks)
-        cold = x, jnp.zeros_like(w), jnp.abs(signed), jnp.maximum(1 / signed, 0)
-        x, y, s, z = cold if guess is None else self._warmed(cold, *guess)
-        return Point(self.anchored(x, y, s, z), s, z)
+        signed = self._with_tau(
+            column_slacks + self.rows.inside(self.problem.A @ x, seed.row_margin)[1]
+        )
+        s, z = jnp.abs(signed), jnp.maximum(seed.mu / signed, seed.z)
+        return Point(self.anchored(x, seed.y, s, z), s, z)
+
+    def _warm_seed(self, x: Array, y: Array) -> _Seed:
+        point, residuals = self.at(x, y)
+        misses = jnp.abs(residuals)
+        error, worst = reduce_rows([misses], [misses])
+        mean = (error + total(point.s * point.z)) / self.pairs
+        mu = jnp.maximum(jnp.maximum(mean, _MU_PER_MISS * worst), _LEAST_MU)
+        column_margin, row_margin = (
+            mu / jnp.maximum(box.total(point.z), _LEAN * jnp.sqrt(mu))
+            for box in (self.columns, self.rows)
+        )
+        x, y = self.halves(point.xy)
+        return _Seed(x, y, column_margin, row_margin, point.z, mu)
 
     def _with_tau(self, slacks: list[Array]) -> Array:
         """Blocks of slacks as one vector of all the pairs, at tau = 1."""
@@ -240,16 +270,3 @@ class Embedding:
         z = stored(jnp.where(near, jnp.maximum(self.spread(reduced_costs, y), 0), 0))
         dual = jnp.where(self.columns.fixed, 0, reduced_costs - self.columns.net(z))
         return Point(stack_rows(x, y), jnp.abs(signed), z), stack_rows(dual, Ax - w)
-
-    def _warmed(self, cold: tuple[Array, ...], x: Array, y: Array, usable: Array) -> list[Array]:
-        (xy, s, z), residuals = self.at(x, y)
-        misses = jnp.abs(residuals)
-        error, worst = reduce_rows([misses], [misses])
-        mean = (error + total(s * z)) / self.pairs
-        share = jnp.clip(
-            jnp.maximum(_COLD_PER_ERROR * mean, _COLD_PER_MISS * worst), _LEAST_COLD, 1
-        )
-        return [
-            jnp.where(usable & (share < 1), warm + share * (start - warm), start)
-            for warm, start in zip((*self.halves(xy), s, z), cold, strict=True)
-        ]

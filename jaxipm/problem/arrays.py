@@ -21,11 +21,6 @@ AnyArray = np.ndarray | jax.Array
 _QUIETLY_DENSE = 100_000
 
 
-def is_inside_jit() -> bool:
-    """Inside somebody's `jit`, even an operation on a constant gives a tracer."""
-    return is_traced(jax.device_put(np.int32(0)))
-
-
 def is_traced(value: Any) -> bool:
     """Whether `value`, or an element of a nested list, is unknown until run time."""
     if isinstance(value, list | tuple):

@@ -1,11 +1,12 @@
 """What is known about a problem before its numbers are: which bounds exist, and the pattern of A.
 
 This is worked out from the concrete inputs on every call, so it cannot go stale. It is coarse on
-purpose: plain calls that differ only in *which* bounds are finite share one compilation. Under a
-transformation it is `narrowed` further.
+purpose: plain calls that differ only in *which* bounds are finite share one compilation. For a
+batch it also says `within` which ranges they lie.
 """
 
 import enum
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ def opened(bounds: AnyArray, sign: int) -> Any:
     return xp.where(bounds == sign * np.finfo(bounds.dtype).max, sign * np.inf, bounds)
 
 
+def finite_and_apart(lower: AnyArray, upper: AnyArray) -> list[np.ndarray]:
+    """Where each of two concrete bounds is an inequality."""
+    apart = np.not_equal(lower, upper)
+    return [np.isfinite(side) & apart for side in (lower, upper)]
+
+
 class Sides(NamedTuple):
     """Where the lower and the upper bound are inequalities, and where they coincide.
 
@@ -50,15 +57,16 @@ class Sides(NamedTuple):
         lower, upper = (range(size * (side is not Extent.NONE)) for side in self[:2])
         return self.where or (lower, upper)
 
-    def narrowed(self, lower: AnyArray, upper: AnyArray) -> "Sides":
-        """With the ranges that concrete bounds reveal. Other bounds then compile again."""
-        if is_traced([lower, upper]):
-            return self
-        found = (np.flatnonzero(np.isfinite(side) & (lower != upper)) for side in (lower, upper))
-        first, second = (
-            range(places[0], places[-1] + 1) if places.size else range(0) for places in found
-        )
-        return self._replace(where=(first, second))
+    def within(self, inequalities: Iterable[np.ndarray], grain: int = 1) -> "Sides":
+        """With the ranges that hold a lower and an upper mask, widened to multiples of `grain`."""
+
+        def span(mask: np.ndarray) -> range:
+            places = np.flatnonzero(mask) // grain * grain
+            return range(places[0], min(places[-1] + grain, mask.size)) if places.size else range(0)
+
+        below, above = inequalities
+        where = span(below), span(above)
+        return self if where == self.spans(below.size) else self._replace(where=where)
 
     @classmethod
     def of(cls, lower: AnyArray, upper: AnyArray) -> "Sides":

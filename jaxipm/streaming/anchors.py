@@ -15,9 +15,7 @@ from jaxipm.engine.transfer import Anchors
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
 from jaxipm.status import Status
-
-# A member's numbers are these vectors, end to end.
-_VECTORS = "lower", "row_lower", "upper", "row_upper", "c"
+from jaxipm.streaming.numbers import VECTORS, Numbers, finite, precisions, vectors_of
 
 
 class Scored(NamedTuple):
@@ -28,56 +26,23 @@ class Scored(NamedTuple):
     levels: np.ndarray
 
 
-class Numbers(NamedTuple):
-    """Those of some members: the first one's, and each one's change at the places that `vary`."""
-
-    first: np.ndarray
-    vary: np.ndarray
-    changes: np.ndarray
-
-
-def numbers_of(lps: LP, members: slice) -> Numbers:
-    firsts, masks, changes = [], [], []
-    for vector in (np.asarray(getattr(lps, name)) for name in _VECTORS):
-        rows = vector[members] if vector.ndim > 1 else vector[None]
-        firsts.append(_finite(rows[0]))
-        masks.append((rows != rows[0]).any(axis=0))
-        if masks[-1].any():
-            changes.append(_finite(rows[:, masks[-1]]) - firsts[-1][masks[-1]])
-    none = np.zeros((members.stop - members.start, 0))
-    return Numbers(np.concatenate(firsts), np.concatenate(masks), np.hstack([none, *changes]))
-
-
 def scores(scored: Scored, numbers: Numbers, members: np.ndarray) -> np.ndarray:
     """Shape (members, anchors). A ray scores infinity if it gains, and minus that if not."""
-    found = numbers.changes[members] @ scored.slopes[:, numbers.vary].T
-    found += scored.slopes @ numbers.first + scored.levels
+    found = numbers.mapped(scored.slopes, scored.levels, members)
     if (rays := np.asarray(scored.anchors.is_infeasible)).any():
         found[:, rays] = np.where(found[:, rays] > 0, np.inf, -np.inf)
     return found
 
 
-def scored_anchors(
-    lps: LP,
-    A: Any,
-    results: Solution,
-    members: np.ndarray,
-    count: int,
-    spread: np.ndarray,
-    rays: bool,
-) -> Scored:
-    """`count` anchors, from the results of these members. One with nothing to offer never scores.
+def scored_anchors(lps: LP, results: Solution, members: np.ndarray, rays: bool) -> Scored:
+    """These members as anchors. One with nothing to offer never scores.
 
-    Args:
-        A: the shared matrix.
-        spread: the variance of each of a member's numbers, which sets the meaning of "nearest".
-        rays: whether proofs of infeasibility are of use.
+    `rays` says whether proofs of infeasibility are of use.
     """
-    members, sign = np.resize(members, count), -1 if lps.maximize else 1
+    A, sign = lps.A, -1 if lps.maximize else 1
     found = jax.tree.map(lambda leaf: leaf[members], results)
-    lower, row_lower, upper, row_upper, c, offset = (
-        _rows(getattr(lps, name), members, name != "offset") for name in (*_VECTORS, "offset")
-    )
+    lower, row_lower, upper, row_upper, c = vectors_of(lps, members)
+    offset = np.broadcast_to(lps.offset, results.status.shape)[members]
     lower, upper = np.hstack([lower, row_lower]), np.hstack([upper, row_upper])
     is_ray = (found.status == Status.INFEASIBLE) & found.dual_ray.any(axis=1) & rays
     duals = np.where(
@@ -85,9 +50,9 @@ def scored_anchors(
         np.hstack([-(A.T @ found.dual_ray.T).T, found.dual_ray]),
         sign * np.hstack([found.reduced_costs, found.row_duals]),
     )
-    values, own = np.hstack([found.x, (A @ found.x.T).T]), _finite(np.hstack([lower, upper, c]))
+    values, own = np.hstack([found.x, (A @ found.x.T).T]), finite(np.hstack([lower, upper, c]))
     moves_x, moves_y = (
-        any(getattr(lps, name).ndim > 1 for name in part) for part in (_VECTORS[:4], "c")
+        any(getattr(lps, name).ndim > 1 for name in part) for part in (VECTORS[:4], "c")
     )
 
     by_bounds = np.hstack([np.maximum(duals, 0), np.minimum(duals, 0), np.zeros_like(c)])
@@ -97,7 +62,7 @@ def scored_anchors(
     elif not moves_x:
         slopes, at_own = np.hstack([np.zeros_like(lower)] * 2 + [-sign * found.x]), -optimum
     else:
-        slopes = 2 * own / np.where(spread > 0, spread, np.inf)
+        slopes = 2 * own * precisions(own)
         at_own = (slopes * own).sum(axis=1) / 2
     levels = np.where(found.success, at_own - (slopes * own).sum(axis=1), -np.inf)
     slopes = np.where(is_ray[:, None], by_bounds, np.where(found.success[:, None], slopes, 0))
@@ -106,18 +71,3 @@ def scored_anchors(
     values, duals, offsets = (array.astype(found.x.dtype) for array in (values, duals, offsets))
     anchors: Any = values, duals, offsets, is_ray, moves_x, moves_y
     return Scored(Anchors(*anchors), slopes, np.where(is_ray, 0, levels))
-
-
-def _rows(array: Any, members: np.ndarray, rank: int) -> np.ndarray:
-    array = np.asarray(array)
-    rows = (
-        array[members]
-        if array.ndim > rank
-        else np.broadcast_to(array, (members.size, *array.shape))
-    )
-    return rows.astype(float)
-
-
-def _finite(numbers: np.ndarray) -> np.ndarray:
-    """A bound that is missing, or a number that is bad, plays no part in a score."""
-    return np.where(np.isfinite(numbers), numbers, 0.0)

@@ -9,12 +9,13 @@ import numpy as np
 from jax.sharding import Mesh
 from tqdm.auto import tqdm
 
-from jaxipm.problem.arrays import is_inside_jit, is_traced
+from jaxipm.problem.arrays import is_traced
 from jaxipm.problem.lp import LP
 from jaxipm.solution import Solution
 from jaxipm.streaming.related import solve_related
 from jaxipm.streaming.stack import Stack, solve_stacked, stack
 from jaxipm.streaming.stream import Stream, length
+from jaxipm.xla.tracing import is_inside_jit
 
 
 def solve_batch(

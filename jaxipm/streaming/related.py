@@ -1,6 +1,6 @@
 """Solve a few members of a batch, and answer as many others as possible from their solutions.
 
-That goes on in rounds while it pays. The rest are then solved from the mean of the solutions.
+That goes on in rounds while it pays. The rest are then solved from a guess that the anchors give.
 Every choice is made from counts, never from a clock, so the same input gives the same output.
 """
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from jaxipm.problem.lp import QP, leaf_shapes
 from jaxipm.status import Status
-from jaxipm.streaming.anchors import Numbers, Scored, numbers_of, scored_anchors, scores
+from jaxipm.streaming.anchors import Scored, scored_anchors, scores
+from jaxipm.streaming.numbers import Numbers, Trend, numbers_of, trend_of
 from jaxipm.streaming.stream import Members, Stream
 from jaxipm.xla.lanes import VECTOR_LANES
 
@@ -26,8 +27,6 @@ _WINDOW_CHUNKS, _KEPT_ROUNDS = 4, 8
 _TRY_SHARE = 1 / 8
 # What the setting up and the test, and each pass of a try, cost in iterations.
 _SET_UP, _PASS, _QP_PASS = 1.2, 0.6, 1.1
-# With fewer rounds' worth left than this, a warm start is not worth putting to the test.
-_FEW_ROUNDS = 6
 # A round waits for its slowest member, which costs about this share more than the queue would.
 _WAITING = 0.15
 # A member is tried again once its score has risen by this share, which is more than rounding.
@@ -35,11 +34,10 @@ _RISE = 1e-7
 
 
 class Start(NamedTuple):
-    """A warm start. One of NaN is ignored."""
+    """Warm starts. One of NaN is ignored."""
 
     x: np.ndarray
     row_duals: np.ndarray
-    reduced_costs: np.ndarray
 
 
 def solve_related(stream: Stream, options: dict[str, Any]) -> Iterator[Members]:
@@ -54,9 +52,7 @@ def solve_related(stream: Stream, options: dict[str, Any]) -> Iterator[Members]:
     study = _Study(stream, options)
     window = _WINDOW_CHUNKS * max(stream.limit, study.round)
     for start in range(0, size, window):
-        members = slice(start, min(start + window, size))
-        rest = (yield from study.share(members)) if study.pays else np.arange(start, members.stop)
-        yield from study.finish(rest)
+        yield from study.solve(slice(start, min(start + window, size)))
 
 
 def _round(stream: Stream) -> int:
@@ -69,61 +65,49 @@ class _Study:
     def __init__(self, stream: Stream, options: dict[str, Any]) -> None:
         self._stream, self._lps, self._results = stream, stream.stack.lps, stream.results
         self._vertex, self._has_start = options.get("vertex"), options.get("warm_start") is not None
-        self.round, self.pays, self._A = _round(stream), True, self._lps.A
+        self.round, self._pays = _round(stream), True
         self._pool: collections.deque[Scored] = collections.deque(maxlen=_KEPT_ROUNDS)
         self._choice = np.zeros(stream.stack.size, np.int32)
-        one = stream.stack.result
-        self._start = Start(
-            *(np.full(like.shape, np.nan, like.dtype) for like in (one.x, one.row_duals, one.x))
-        )
-        self._solve_cost = self._cold_iterations = self._optima = 0.0
-        self._start_helps: bool | None = None
+        self._trend: Trend | None = None
+        self._solve_cost = 0.0
         self._pass_cost = 0 if self._vertex else _QP_PASS if isinstance(self._lps, QP) else _PASS
-        self._spread: np.ndarray | None = None
 
-    def finish(self, members: np.ndarray) -> Iterator[Members]:
-        """Solve those that sharing left. The first few show whether the mean is a useful start."""
-        if self._start_helps is None and members.size > _FEW_ROUNDS * self.round:
-            first, members = np.split(members, [self.round])
-            yield from self._solve(first)
-            self._start_helps = bool(self._iterations(first) <= self._cold_iterations - _SET_UP)
+    def solve(self, window: slice) -> Iterator[Members]:
+        """Share what pays, and solve the rest in large chunks as far as they fill them."""
+        numbers, left = numbers_of(self._lps, window), np.arange(window.start, window.stop)
+        if self._pays:
+            left = yield from self._share(numbers, left)
         places = self._stream.usual_places
-        left = members.size % places
-        split = members.size - (left if left <= max(self.round, places // 2) else 0)
-        start = {} if self._start_helps is False else self._start_option
-        yield from self._stream.solve(members[:split], places, {}, start)
-        yield from self._solve(members[split:])
+        odd = left.size % places
+        split = left.size - (odd if odd <= max(self.round, places // 2) else 0)
+        yield from self._solve(numbers, left[:split], places)
+        yield from self._solve(numbers, left[split:], self.round)
 
-    def _solve(self, members: np.ndarray) -> Iterator[Members]:
-        """In small chunks."""
-        places = min(self.round, self._stream.limit)
-        return self._stream.solve(members, places, {}, self._start_option)
+    def _solve(self, numbers: Numbers, members: np.ndarray, places: int) -> Iterator[Members]:
+        """The guesses wait where the results will go, so they take no memory."""
+        start, places = (
+            Start(self._results.x, self._results.row_duals),
+            min(places, self._stream.limit),
+        )
+        for part in np.split(members, range(places, members.size, places)):
+            found = self._trend.at(numbers, part) if self._trend else (np.nan, np.nan)
+            with np.errstate(all="ignore"):
+                start.x[part], start.row_duals[part] = found
+        own = {} if self._has_start else {"warm_start": start}
+        return self._stream.solve(members, places, own, {})
 
-    @property
-    def _start_option(self) -> dict[str, Start]:
-        return {} if self._has_start else {"warm_start": self._start}
-
-    def _iterations(self, members: np.ndarray) -> float:
-        return float(np.median(self._results.iterations[members]))
-
-    def share(self, window: slice) -> Generator[Members, None, np.ndarray]:
-        """Answer members of the window in rounds. Returns those that are left."""
-        with np.errstate(all="ignore"):
-            numbers = numbers_of(self._lps, window)
-            if self._spread is None:
-                self._spread = np.zeros(numbers.first.size)
-                self._spread[numbers.vary] = numbers.changes[: 4 * self.round].var(axis=0)
-        left, best = np.arange(window.start, window.stop), np.full(len(numbers.changes), -np.inf)
-        fresh, has_paid = list(self._pool), False
+    def _share(self, numbers: Numbers, left: np.ndarray) -> Generator[Members, None, np.ndarray]:
+        """Answer members in rounds. Returns those that are left."""
+        fresh, has_paid, best = list(self._pool), False, np.full(left.size, -np.inf)
         while left.size > self.round:
             cost = 0.0
             if not fresh:
                 picked = np.linspace(0, left.size - 1, self.round).astype(int)
-                yield from self._solve(left[picked])
+                yield from self._solve(numbers, left[picked], self.round)
                 fresh, left = [self._learn(left[picked])], np.delete(left, picked)
                 cost = _WAITING * self.round * self._solve_cost
             gain = 0.0
-            for scored, hopefuls in self._hopefuls(fresh, numbers, left, window.start, best):
+            for scored, hopefuls in self._hopefuls(fresh, numbers, left, best):
                 # A sample shows whether the rest are worth trying.
                 for part in np.split(hopefuls, [] if has_paid else [self.round]):
                     if part.size and gain >= 0:
@@ -133,24 +117,23 @@ class _Study:
                         gain -= passes * self._pass_cost
                         left = np.setdiff1d(left, answered, assume_unique=True)
                         yield answered
-            if (
-                cost and gain <= cost
-            ):  # Anchors from earlier windows may fail where new ones do not.
-                self.pays = has_paid or gain > 0
+            # Anchors from earlier windows cost nothing, and may fail where new ones do not.
+            if cost and gain <= cost:
+                self._pays = has_paid or gain > 0
                 break
             fresh, has_paid = [], has_paid or gain > 0
         return left
 
     def _hopefuls(
-        self, fresh: list[Scored], numbers: Numbers, left: np.ndarray, first: int, best: np.ndarray
+        self, fresh: list[Scored], numbers: Numbers, left: np.ndarray, best: np.ndarray
     ) -> list[tuple[Scored, np.ndarray]]:
         """The members whose `best` score each set of anchors raises. This notes their choice."""
         with np.errstate(all="ignore"):
-            table = np.hstack([scores(scored, numbers, left - first) for scored in fresh])
+            table = np.hstack([scores(scored, numbers, left) for scored in fresh])
             choice = table.argmax(axis=1)
-            top, before = table[np.arange(left.size), choice], best[left - first]
+            top, before = table[np.arange(left.size), choice], best[left - numbers.start]
             rises = (top > before) & ~(top - before < _RISE * np.abs(top))
-        best[left[rises] - first] = top[rises]
+        best[left[rises] - numbers.start] = top[rises]
         which, self._choice[left] = np.divmod(choice, self.round)
         return [(scored, left[rises & (which == k)]) for k, scored in enumerate(fresh)]
 
@@ -164,24 +147,10 @@ class _Study:
         return members if self._vertex else members[~is_open]
 
     def _learn(self, solved: np.ndarray) -> Scored:
-        """Add these members to the anchors, and to the mean that later solves start from."""
-        results, optimal = self._results, solved[self._results.status[solved] == Status.OPTIMAL]
-        assert self._spread is not None
+        """Make these members anchors. The first that are solved also set the trend."""
         with np.errstate(all="ignore"):
-            scored = scored_anchors(
-                self._lps, self._A, results, solved, self.round, self._spread, not self._vertex
-            )
-            if optimal.size:
-                share = optimal.size / (self._optima + optimal.size)
-                means = (getattr(results, name)[optimal].mean(axis=0) for name in Start._fields)
-                self._start = Start(
-                    *(
-                        new if share == 1 else old + share * (new - old)
-                        for old, new in zip(self._start, means, strict=True)
-                    )
-                )
-                self._optima += optimal.size
-        self._solve_cost = self._iterations(solved) + _SET_UP
-        self._cold_iterations = self._cold_iterations or self._iterations(solved)
+            scored = scored_anchors(self._lps, self._results, solved, not self._vertex)
+            self._trend = self._trend or trend_of(self._lps, self._results, solved)
+        self._solve_cost = float(np.median(self._results.iterations[solved])) + _SET_UP
         self._pool.append(scored)
         return scored

@@ -13,7 +13,7 @@ import numpy as np
 from jax.dtypes import canonicalize_dtype
 from jax.sharding import AbstractMesh
 
-from jaxipm.api.solve import solve, solve_from
+from jaxipm.api.solve import check_options, solve, solve_from
 from jaxipm.kernels.custom import as_kernel
 from jaxipm.problem.arrays import AnyArray, cast, is_traced, namespace
 from jaxipm.problem.canonical import Stored, canonical_matrix, split_diagonal
@@ -29,11 +29,13 @@ from jaxipm.problem.lp import (
     working_dtype,
 )
 from jaxipm.problem.snapshot import snapshot, snapshot_in_place
-from jaxipm.problem.structure import Sides
+from jaxipm.problem.structure import Sides, finite_and_apart
 from jaxipm.solution import Solution
 
 # Bounds are read this many numbers at a time, so that a memory map is never copied whole.
-_BLOCK_SIZE = 2**20
+_BLOCK_SIZE = 2**17
+# Where the inequalities lie is noted only this roughly, so that it seldom causes a compilation.
+_GRAINS, _LEAST_GRAIN = 8, 16
 
 
 class Layout(NamedTuple):
@@ -96,6 +98,7 @@ def stack(lps: LP, options: dict[str, Any]) -> Stack:
     """Split a batch into numbers and structure. A wrong shape or option raises as in `solve`."""
     options = dict(options)
     warm_start = _guess(options.pop("warm_start", None))
+    check_options(**options)
     if "kernel" in options:
         options["kernel"] = as_kernel(options["kernel"])
     static = ["history", "vertex", "memory_limit"]
@@ -113,9 +116,12 @@ def stack(lps: LP, options: dict[str, Any]) -> Stack:
     rows, columns = _sides(lps.row_lower, lps.row_upper, dtype), _sides(lps.lower, lps.upper, dtype)
     layout = Layout(tree, is_batched, rows, columns, static_options)
 
-    # The options are still concrete here, so `solve` checks their values.
-    one = [jax.ShapeDtypeStruct(leaf.shape[1:], canonicalize_dtype(leaf.dtype)) for leaf in batched]
-    result = jax.eval_shape(lambda own: layout.solve_one(own, shared), one)
+    one = [
+        jax.ShapeDtypeStruct((1, *leaf.shape[1:]), canonicalize_dtype(leaf.dtype))
+        for leaf in batched
+    ]
+    result = solve_stacked.eval_shape(one, shared, layout=layout, mesh=None)
+    result = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), result)
     return Stack(batched, shared, layout, result)
 
 
@@ -183,18 +189,24 @@ def _guess(warm_start: Any) -> Solution | None:
 def _sides(lower: AnyArray, upper: AnyArray, dtype: np.dtype) -> Sides:
     """What holds for the bounds of every problem in the batch, once they are rounded to `dtype`."""
 
-    def rounded(lower: AnyArray, upper: AnyArray) -> Sides:
-        with np.errstate(over="ignore"):
-            return Sides.of(cast(lower, dtype), cast(upper, dtype))
-
     if lower is upper:
         return Sides.of(lower, upper)
     if is_traced([lower, upper]) or not (lower.size and upper.size):
-        return rounded(lower, upper)
+        return Sides.of(*_rounded(lower, upper, dtype))
     lower, upper = np.broadcast_arrays(*np.atleast_2d(lower, upper))
-    step = max(1, _BLOCK_SIZE // lower.shape[1])
-    blocks = (slice(start, start + step) for start in range(0, len(lower), step))
-    return functools.reduce(Sides.joined, (rounded(lower[rows], upper[rows]) for rows in blocks))
+    size = lower.shape[1]
+    step, parts, inequalities = max(1, _BLOCK_SIZE // size), [], np.zeros((2, size), bool)
+    for start in range(0, len(lower), step):
+        block = _rounded(lower[start : start + step], upper[start : start + step], dtype)
+        parts.append(Sides.of(*block))
+        inequalities |= [mask.any(axis=0) for mask in finite_and_apart(*block)]
+    grain = max(_LEAST_GRAIN, size // _GRAINS)
+    return functools.reduce(Sides.joined, parts).within(inequalities, grain)
+
+
+@np.errstate(over="ignore")
+def _rounded(lower: AnyArray, upper: AnyArray, dtype: np.dtype) -> tuple[AnyArray, AnyArray]:
+    return cast(lower, dtype), cast(upper, dtype)
 
 
 def _hashable(option: Any) -> Any:

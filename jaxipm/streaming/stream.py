@@ -20,9 +20,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding
 
-from jaxipm.problem.arrays import is_inside_jit
 from jaxipm.solution import Solution
 from jaxipm.streaming.stack import Stack, solve_stacked
+from jaxipm.xla.tracing import is_inside_jit
 
 # The default limits on a chunk: problems, and bytes of input and output. On a CPU, this many of
 # the smallest problems take far longer than a dispatch. An accelerator needs more to be kept busy.

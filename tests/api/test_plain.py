@@ -52,7 +52,7 @@ def tiers(monkeypatch):
         return found
 
     monkeypatch.setattr(Tiered, "__call__", watched)
-    monkeypatch.setattr(costs, "SHARE_OF_ALL_CALLS", np.inf)
+    monkeypatch.setattr(costs, "COMPILE_BASE", np.inf)
     return seen
 
 

@@ -68,7 +68,7 @@ def test_a_signature_that_keeps_coming_is_compiled_at_the_same_call_each_time(re
 
     def tiers():
         function.clear_cache()
-        results = [function(np.zeros(2)) for _ in range(20)]
+        results = [function(np.zeros(2)) for _ in range(60)]
         np.testing.assert_array_equal(results, 1000)
         return [on_numpy(result) for result in results]
 
@@ -127,8 +127,8 @@ def test_threads_may_call_at_once(reasons):
 
     function = Tiered(fill)
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(function, np.arange(40.0)))
-    np.testing.assert_array_equal(results, np.outer(np.arange(40), [50] * 4))
+        results = list(pool.map(function, np.arange(200.0)))
+    np.testing.assert_array_equal(results, np.outer(np.arange(200), [50] * 4))
     assert on_numpy(results[0]) and len(reasons()) == 1
 
 
@@ -147,7 +147,7 @@ def test_the_cache_is_bounded(limit, value, programs, monkeypatch):
 def test_a_signature_whose_program_keeps_being_dropped_is_compiled(monkeypatch):
     monkeypatch.setattr(tiered, "_MOST_PROGRAMS", 0)
     function = Tiered(lambda x: -x)
-    assert not all(on_numpy(function(1.0)) for _ in range(50))
+    assert not all(on_numpy(function(1.0)) for _ in range(500))
 
 
 @pytest.mark.parametrize(("module", "name"), [(tiered, "translate"), (routines, "scatter")])

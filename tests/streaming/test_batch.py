@@ -186,6 +186,15 @@ def test_one_odd_problem_at_the_end_changes_the_structure(monkeypatch):
     assert seen.columns == Sides(ALL, SOME, NONE)
 
 
+def test_only_the_stretch_with_finite_bounds_is_carried_and_the_answers_stay():
+    upper = np.full((3, 60), np.inf)
+    upper[0, 20], upper[2, 40] = 0.25, 0.5
+    costs = np.where(np.isin(np.arange(60), [20, 40]), 0.0, 1.0) + np.isinf(upper) / 2
+    lps = LP(costs, np.ones((1, 60)), 1, 1, upper=upper)
+    assert structure_seen_by_the_engine(lps).columns.spans(60) == (range(60), range(16, 48))
+    np.testing.assert_allclose(solve_batch(lps).objective, [0.375, 0.5, 0.25], atol=1e-7)
+
+
 def test_a_batch_of_sparse_matrices_keeps_its_pattern():
     diagonal = np.stack([np.arange(30)] * 2, axis=1)
     lps = LP(np.ones(30), BCOO((np.ones((2, 30)), diagonal[None]), shape=(2, 30, 30)), 1, 1)

@@ -15,8 +15,9 @@ from jaxipm.interop.layers.call import Call, Solved
 from jaxipm.interop.layers.compilations import Compilations
 from jaxipm.interop.layers.failures import warn_of_failures
 from jaxipm.interop.layers.options import known_options, split_options
-from jaxipm.problem.arrays import float_dtype, is_inside_jit, is_sparse, is_traced, real_array
+from jaxipm.problem.arrays import float_dtype, is_sparse, is_traced, real_array
 from jaxipm.problem.snapshot import snapshot_in_place
+from jaxipm.xla.tracing import is_inside_jit
 
 _compiled = jax.jit(Call.solve, static_argnums=0)
 
