@@ -207,9 +207,8 @@ def _quadratic_pass(
     pushed = bounds.clip(old.values - old.duals)
     is_active = stored(pushed != old.values - old.duals) | (bounds.lower == bounds.upper)
     Dx, Dy = _weights(embedding, 1.0 - is_active)
-    system = kkt if H.couplings is None else kkt.weighted(H.weight)
     diagonal = stored(stack_rows(Dx + H.diagonal, Dy + _FLOOR))
-    solve = system.factor(diagonal, jnp.full(len(old.active), LEAST_SHIFT))
+    solve = H.beside(kkt).factor(diagonal, jnp.full(len(old.active), LEAST_SHIFT))
     (x, w), binds = (
         embedding.halves(jnp.where(is_active, pushed, old.values)),
         embedding.halves(is_active)[1],

@@ -40,7 +40,7 @@ class Tiered:
     under a transformation goes straight to `jax.jit`. So does one under `disable_jit`, `debug_nans`
     or `debug_infs`, which only JAX can honour.
 
-    >>> Tiered(lambda x: 2 * x)(np.float32(3))
+    >>> Tiered(lambda x: 2 * x)(jax.numpy.float32(3))
     array(6., dtype=float32)
     """
 

@@ -96,9 +96,9 @@ class NewtonSystem:
         floor = regularisation.floor(embedding, point, measures)
         if H is not None:
             ridge = jnp.pad(H.diagonal, ((0, rows.size), (0, 0)))
-            diagonal += ridge
+            diagonal, kkt = diagonal + ridge, H.beside(kkt)
             if H.couplings is not None:  # They can cancel the ridge, so it is no floor.
-                floor, kkt = floor + ridge, kkt.weighted(H.weight)
+                floor += ridge
         self._floored = stored(jnp.maximum(diagonal, floor))
         self._diagonal = diagonal
         self._kkt = kkt

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxipm.ipm.embedding import Point, select
@@ -56,9 +57,11 @@ class PredictorCorrector(Method):
         if run.smoothing is not None:
             mu = jnp.clip(run.smoothing * state.point.tau**2, mu, mean)
         share = 1 - jnp.clip(_MARGIN_SHARE * shortfall, _LEAST_MARGIN, _MOST_MARGIN)
-        mu, per_mu, share = together((mu, 1 / mu, share))
+        # An affine step that gets less than half way exaggerates the second-order term.
+        trust = jnp.minimum(2 * (1 - shortfall), 1).astype(np.float32)
+        mu, per_mu, share, trust = together((mu, 1 / mu, share, trust))
 
-        change = _kernel_change(run, state.point, per_mu, mean) - affine.s * affine.z
+        change = _kernel_change(run, state.point, per_mu, mean) - trust * affine.s * affine.z
         if run.kkt.solves_per_factor >= _CORRECT_FROM:
             direction, falls = _with_correctors(run, newton, change, moving)
         else:

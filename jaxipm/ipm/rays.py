@@ -87,8 +87,7 @@ def _flattened(embedding: Embedding, kkt: KKT, H: Curvature, x: Array, small: Ar
     diagonal = stack_rows(
         jnp.where(held, PINNED, H.diagonal + floor), jnp.where(binding, floor, PINNED)
     )
-    system = kkt if H.couplings is None else kkt.weighted(H.weight)
-    solve = system.factor(stored(diagonal), jnp.full_like(small, LEAST_SHIFT))
+    solve = H.beside(kkt).factor(stored(diagonal), jnp.full_like(small, LEAST_SHIFT))
 
     def improve(_: Array, x: Array) -> Array:
         (step,) = solve(stack_rows(H.products(x)[0], jnp.where(binding, -(A @ x), 0)))

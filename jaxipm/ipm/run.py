@@ -26,8 +26,8 @@ READY_TO_CENTRE = -2
 
 # A run has stalled after this many steps in which mu has not halved.
 _PATIENCE = 12
-# A fall of mu is no progress once it is this far ahead of the residuals, or once it is so small
-# that the whole iterate must have shrunk to nothing.
+# A fall of mu is no progress once it is this far ahead of the residuals. Below the second number
+# nothing is, since the whole iterate is only shrinking.
 _MOST_LEAD, _LEAST_MU = EPS**-0.5, EPS**2.5
 # Rays are looked for once tau has fallen this far below kappa.
 _RAY_RATIO = 1e-3
@@ -222,8 +222,8 @@ class Run:
     def judge(self, state: State, due: Array) -> State:
         """Set the status of the running lanes. One that is not `due` goes on if it can."""
         due = (due | self.must_stop(state)) & state.running
-        merit = state.measures.mu + state.measures.miss / _MOST_LEAD + _LEAST_MU
-        progressed = due & (merit < state.milestone / 2)
+        merit = state.measures.mu + state.measures.miss / _MOST_LEAD
+        progressed = due & (merit < state.milestone / 2) & (state.measures.mu > _LEAST_MU)
         state = state._replace(
             milestone=jnp.where(progressed, merit, state.milestone),
             fruitless=jnp.where(progressed, 0, state.fruitless + due),

@@ -24,6 +24,10 @@ class Curvature(NamedTuple):
     def times(self, factor: Array) -> "Curvature":
         return self._replace(diagonal=self.diagonal * factor, weight=self.weight * factor)
 
+    def beside(self, kkt: KKT) -> KKT:
+        """The system that has these couplings. The caller adds the diagonal."""
+        return kkt if self.couplings is None else kkt.weighted(self.weight)
+
     def products(self, x: Array) -> tuple[Array, Array]:
         """H x and |H| |x|."""
         own = self.diagonal * x
