@@ -1,11 +1,14 @@
 """Count what a JAX function becomes on an H100, by compiling it for one with no GPU present.
 
-    python -m benchmarks.gpu_program [WORKLOAD ...] [--batch SIZE]
+    python -m benchmarks.gpu_program [WORKLOAD ...] [--batch SIZE] [--related]
 
 It counts `jit(vmap(linprog))` on the workloads, in an environment of its own:
 
     pip install jax==0.12.1 jax-cuda12-plugin==0.12.1 jax-cuda12-pjrt==0.12.1 \\
         nvidia-cuda-nvcc-cu12 chex scipy tqdm
+
+With --related it counts the program that `related=True` adds, which answers a member from an
+anchor. Only the workloads with a shared matrix have one.
 
 For any other function, import this module before JAX and call `count(function, *args)`.
 
@@ -16,6 +19,7 @@ device may choose otherwise between cuBLAS and a generated kernel.
 """
 
 import argparse
+import dataclasses
 import os
 import re
 import tempfile
@@ -29,11 +33,15 @@ os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
 os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "0")  # A cached program leaves no dump.
 
 import jax
+import numpy as np
 from jax.experimental import topologies
 
 import jaxipm
 from benchmarks.problems.workloads import WORKLOADS, varying
 from benchmarks.reports.tables import markdown
+from jaxipm.api.solve import solve_from
+from jaxipm.engine.transfer import Anchors
+from jaxipm.problem.scipy_form import scipy_form
 
 H100 = """platform_name: "CUDA" device_description_str: "NVIDIA H100 80GB HBM3" gpu_device_info {
   cuda_compute_capability { major: 9 feature_extension: ACCELERATED_FEATURES }
@@ -50,6 +58,7 @@ KINDS |= dict.fromkeys(["Kernel", "CustomKernel"], "kernels")
 KINDS |= dict.fromkeys(["Copy", "Memzero", "Memset32BitValue"], "copies")
 KINDS |= dict.fromkeys(["CustomCall", "Gemm", "CublasLtMatmul", "TriangularSolve"], "library_calls")
 WRAPPERS = ("Sequential", "AsyncStart", "AsyncDone", "DynamicSliceFusion")
+ANCHORS = 256
 TOTALS = ("kernels", "library_calls", "loops", "conditionals")
 
 
@@ -121,12 +130,30 @@ def count_workload(name: str, size: int | None) -> dict[str, Any]:
     return count(jax.vmap(solve), shapes)
 
 
+def count_transfer(name: str, size: int | None) -> dict[str, Any]:
+    """Those workloads differ only in their costs."""
+    batch = WORKLOADS[name](0)
+    costs = batch.pop("c")
+    blocks = (batch.get(key) for key in ("A_ub", "b_ub", "A_eq", "b_eq", "bounds"))
+    lp, size = scipy_form(costs[0], *blocks)[0], size or len(costs)
+    table = np.zeros((ANCHORS, sum(lp.A.shape)))
+    anchors = Anchors(table, table, table, np.zeros(ANCHORS, bool), moves_x=False, moves_y=True)
+
+    def solve(c: jax.Array, choice: jax.Array, anchors: Anchors) -> tuple[jax.Array, jax.Array]:
+        found = solve_from(dataclasses.replace(lp, c=c), anchors=anchors, choice=choice)
+        return found.x, found.status
+
+    own = np.zeros((size, costs.shape[1])), np.zeros(size, np.int32)
+    return count(jax.vmap(solve, (0, 0, None)), *own, anchors)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", default=list(WORKLOADS))
     parser.add_argument("--batch", type=int, metavar="SIZE", help="default: the workload's own")
+    parser.add_argument("--related", action="store_true")
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"unknown workloads: {', '.join(unknown)}")
@@ -135,7 +162,9 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     rows = []
     for name in arguments.workloads:
-        report = count_workload(name, arguments.batch)
+        if arguments.related and varying(WORKLOADS[name](0)).keys() != {"c"}:
+            continue
+        report = (count_transfer if arguments.related else count_workload)(name, arguments.batch)
         print(f"{name}\n{report['tree']}\n", flush=True)
         costs = f"{report['temp_bytes'] / 1e6:,.0f}", f"{report['compile_seconds']:.1f}"
         rows.append([name, *(report[kind] for kind in TOTALS), *costs])

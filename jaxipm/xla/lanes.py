@@ -16,6 +16,8 @@ T = TypeVar("T")
 VECTOR_LANES = 32
 # A reduction over more rows than this first folds them, this many into one.
 _LONGEST_REDUCTION, _FOLD = 32, 8
+# On a GPU each array of a reduction takes 8 KB of shared memory, and a kernel may have 48.
+_MOST_REDUCED = 5
 
 # From JAX 0.12 on, a loop without library calls is one kernel. Before, each pass met the runtime.
 _STEP_COST = 100 if jax.__version_info__ >= (0, 12) else 1000
@@ -54,6 +56,8 @@ def largest(terms: Array) -> Array:
 
 def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) -> Sequence[Array]:
     """`total` of some arrays, then `largest` of others, compiled as one loop."""
+    if len(totals) + len(largests) > _MOST_REDUCED:
+        return [*reduce_rows(totals), *reduce_rows(largests=largests)]
     if len(totals) + len(largests) == 1:
         # XLA hands a lone reduction to a library that is up to ten times slower here.
         filler = jnp.zeros((1, 1), (*totals, *largests)[0].dtype)

@@ -12,7 +12,7 @@ from benchmarks.problems import workloads
 from benchmarks.problems.workloads import varying
 from benchmarks.speed import reference_objectives
 from examples import dispatch
-from jaxipm import Status, linprog
+from jaxipm import QP, Status, linprog, solve
 
 SMALL_WORKLOADS = {
     "dense": workloads.dense(10, 20, 150, seed=1),
@@ -168,3 +168,16 @@ def test_a_shared_matrix_is_not_copied_for_each_problem():
     solve = jax.vmap(lambda c, A: linprog(c, A, batch["b_ub"], bounds=(0, 1)).x, (0, None))
     text = jax.jit(solve).lower(batch["c"], batch["A_ub"]).as_text()
     assert set(re.findall(r"tensor<(\d+)x7x33xf64>", text)) == {"1"}
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(("ridge", "options"), [(None, {"vertex": True}), (1, {"smoothing": 0.1})])
+def test_no_reduction_needs_more_shared_memory_than_a_gpu_has(ridge, options):
+    """ptxas refuses a kernel above 48 KB, and each array takes a tile of 32 x 33 doubles."""
+
+    def point(c):
+        return solve(QP(c, np.ones((1, 3)), 1, 1, ridge=ridge), **options).x
+
+    text = jax.jit(jax.vmap(point)).trace(np.ones((8, 3))).lower(lowering_platforms=("cuda",))
+    arrays = [line.count("init:") for line in text.as_text().splitlines() if "o.reduce(" in line]
+    assert 1 < max(arrays) <= 48 * 1024 // (32 * 33 * 8)
