@@ -10,6 +10,8 @@ import pytest
 
 from tests.tiers import engine_on_numpy
 
+# The workers fill the cores already, and a program takes longer to compile in parts.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 jax.config.update("jax_enable_x64", True)
 # These halve the time of a compilation.
 jax.config.update("jax_disable_most_optimizations", True)

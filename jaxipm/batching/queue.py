@@ -52,6 +52,7 @@ def drain(
     size: int,
     lanes: int,
     wanted: Array | None = None,
+    count: Array | None = None,
 ) -> list[Any]:
     """Give turns until every problem is finished. Returns the results with the batch first.
 
@@ -59,6 +60,7 @@ def drain(
         results, record: one problem's at the start, in NumPy arrays. Each kind of result is stored
             by itself, so that XLA drops those that are never read.
         wanted: a mask of the problems to work on. The default is all.
+        count: without that mask, the problems from this one on need no work.
     """
     if lanes == size:
         return _all_at_once(
@@ -69,7 +71,7 @@ def drain(
         Table(record),
         np.arange(lanes, dtype=np.int32),
     )
-    order, count = None, jnp.int32(size)
+    order, count = None, jnp.int32(size) if count is None else count
     if wanted is not None:
         everyone = jnp.arange(size, dtype=np.int32)
         order, count = _pushed(everyone, np.int32(0), everyone, wanted)

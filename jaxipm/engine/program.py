@@ -121,12 +121,20 @@ class Source:
     def drain(self, work: Callable[[Turn], Outcome], record: Any, wanted: Array | None) -> Kept:
         """What `work` keeps of each problem. Shared factors need no place in the queue."""
         blanks, size = blank_kept(self._engine.structure, self._engine.history), self._batch.size
-        kept = Kept(*drain(work, blanks, record, size, self.lanes, wanted))
+        kept = Kept(*drain(work, blanks, record, size, self.lanes, wanted, self._before_padding()))
         if not self._is_shared:
             return kept
         return kept._replace(
             factors=jnp.broadcast_to(self._prepared(_ANYONE)[1].T, kept.factors.shape)
         )
+
+    def _before_padding(self) -> Array:
+        """A batch is padded with NaN. Those problems can keep their blank status, invalid input."""
+        problem, batch = self._problem, self._batch
+        vectors = problem.c, *problem.rows, *problem.columns
+        is_spoilt = jnp.isnan(sum(vector[..., 0] ** 2 for vector in vectors))
+        places = jnp.arange(1, batch.size + 1, dtype=np.int32)
+        return jnp.where(batch.each(is_spoilt), 0, places).max()  # type: ignore[arg-type]
 
     def _prepare(self, arrays: Any) -> tuple[KKT, Array]:
         entries, couplings, factors, ridge = arrays

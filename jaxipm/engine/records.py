@@ -18,6 +18,7 @@ from jaxipm.ipm.run import Answer, State
 from jaxipm.kernels import Kernel
 from jaxipm.problem.scaling import Interval, Units
 from jaxipm.problem.structure import Structure
+from jaxipm.status import Status
 
 # The status of a problem whose next attempt has not begun.
 WAITING = -3
@@ -159,7 +160,7 @@ def blank_kept(structure: Structure, history: int | None) -> Kept:
     (m, n), count, one = structure.shape, blank(dtype=np.int32), blank(value=1)
     steps = None if history is None else blank_history(history)
     return Kept(
-        Ending(count, count, blank(dtype=bool), steps),
+        Ending(blank(value=Status.INVALID_INPUT, dtype=np.int32), count, blank(dtype=bool), steps),
         (Answer(blank(2 * n + m), Errors(*[blank(value=np.inf)] * 3)), one, one),
         ray=blank(n + m),
         duals=blank(structure.most_pairs),

@@ -26,9 +26,9 @@ class Scored(NamedTuple):
     levels: np.ndarray
 
 
-def scores(scored: Scored, numbers: Numbers, members: np.ndarray) -> np.ndarray:
-    """Shape (members, anchors). A ray scores infinity if it gains, and minus that if not."""
-    found = numbers.mapped(scored.slopes, scored.levels, members)
+def scores(scored: Scored, numbers: Numbers, rows: np.ndarray) -> np.ndarray:
+    """Shape (rows, anchors). A ray scores infinity if it gains, and minus that if not."""
+    found = numbers.mapped(scored.slopes, scored.levels, rows)
     if (rays := np.asarray(scored.anchors.is_infeasible)).any():
         found[:, rays] = np.where(found[:, rays] > 0, np.inf, -np.inf)
     return found

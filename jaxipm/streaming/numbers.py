@@ -15,30 +15,30 @@ _RIDGE = 1.0
 
 
 class Numbers(NamedTuple):
-    """Those of the members from `start` on: the first one's, and each one's where they `vary`."""
+    """Those of some members: the first one's, and each one's change at the places that `vary`."""
 
-    start: int
+    members: np.ndarray
     first: np.ndarray
     vary: np.ndarray
     changes: np.ndarray
 
-    def mapped(self, slopes: np.ndarray, levels: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """`slopes @ numbers + levels`, with one row for each of these members."""
-        found = self.changes[members - self.start] @ slopes[:, self.vary].T
+    def mapped(self, slopes: np.ndarray, levels: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+        """`slopes @ numbers + levels` for each of `members[rows]`."""
+        found = self.changes[rows] @ slopes[:, self.vary].T
         found += slopes @ self.first + levels
         return found
 
 
 @np.errstate(all="ignore")
-def numbers_of(lps: LP, members: slice) -> Numbers:
-    firsts, masks, changes = [], [], [np.zeros((members.stop - members.start, 0))]
+def numbers_of(lps: LP, members: np.ndarray) -> Numbers:
+    firsts, masks, changes = [], [], [np.zeros((members.size, 0))]
     for vector in (np.asarray(getattr(lps, name)) for name in VECTORS):
         rows = vector[members] if vector.ndim > 1 else vector[None]
         firsts.append(finite(rows[0]))
         masks.append((rows != rows[0]).any(axis=0))
         if masks[-1].any():
             changes.append(finite(rows.compress(masks[-1], axis=1)) - firsts[-1][masks[-1]])
-    return Numbers(members.start, np.concatenate(firsts), np.concatenate(masks), np.hstack(changes))
+    return Numbers(members, np.concatenate(firsts), np.concatenate(masks), np.hstack(changes))
 
 
 def vectors_of(lps: LP, members: np.ndarray) -> list[np.ndarray]:
@@ -69,11 +69,12 @@ class Trend(NamedTuple):
     y: Any
 
     @np.errstate(all="ignore")
-    def at(self, numbers: Numbers, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weights = numbers.mapped(self.slopes, self.levels, members)
+    def at(self, numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
+        weights = numbers.mapped(self.slopes, self.levels)
         return weights @ self.x, weights @ self.y
 
 
+@np.errstate(all="ignore")
 def trend_of(lps: LP, results: Solution, members: np.ndarray) -> Trend | None:
     """From those of these members that have an optimum, if any has."""
     members = members[results.success[members]]

@@ -238,3 +238,12 @@ def test_a_bound_beyond_float32_is_no_bound_there():
     with jax.enable_x64(False):
         assert stack(LP(c, A, b, b, upper=1e300), {}).layout.columns.upper is NONE
     assert stack(LP(c, A, b, b, upper=1e300), {}).layout.columns.upper is ALL
+
+
+@pytest.mark.compiled
+def test_invalid_problems_at_the_end_of_a_queue_are_reported_like_any_other():
+    costs = np.random.default_rng(0).uniform(1, 2, (100, 3))
+    costs[[5, 98, 99], 0] = np.nan
+    found = solve_batch(LP(costs, np.ones((1, 3)), 1, 1, lower=[0.25, 0, 0]))
+    assert np.flatnonzero(~found.success).tolist() == [5, 98, 99]
+    jax.tree.map(lambda leaf: np.testing.assert_array_equal(leaf[5], leaf[99]), found)
