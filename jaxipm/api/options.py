@@ -32,9 +32,8 @@ class Settings(NamedTuple):
     warm_start: Any = None
     history: bool = False
     vertex: bool = False
-    memory_limit: float = (
-        16e9  # Several times what the largest Netlib and Kennington problems need.
-    )
+    # Several times what the largest Netlib and Kennington problems need.
+    memory_limit: float = 16e9
 
     def checked(self) -> "Settings":
         """Raise for a concrete option that is wrong. A traced one is checked by the engine."""
@@ -66,10 +65,8 @@ class Settings(NamedTuple):
 
     def for_problem(self, structure: Structure, shape: tuple[int, int], dtype: np.dtype) -> Options:
         """The engine's options, with the defaults that depend on the problem."""
-        tol, max_iter = (
-            np.asarray(_DEFAULT_TOL[dtype]) if self.tol is None else self.tol,
-            self.max_iter,
-        )
+        tol = np.asarray(_DEFAULT_TOL[dtype]) if self.tol is None else self.tol
+        max_iter = self.max_iter
         if max_iter is None:
             max_iter = np.asarray(self.method._default_max_iter(structure.most_pairs), np.int32)
         guess = None if self.warm_start is None else _guess(self.warm_start, shape, dtype)

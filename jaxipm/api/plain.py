@@ -48,7 +48,7 @@ def _has_a_place(leaf: Any) -> bool:
 
 
 def on_host(values: T) -> T:
-    """`jax.device_get` for a pytree that `is_plain`, at a tenth of its cost."""
+    """`jax.device_get` for a pytree that `is_plain`, without its work for each leaf."""
     return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, values)
 
 

@@ -14,7 +14,6 @@ from jax.dtypes import canonicalize_dtype
 from jax.sharding import AbstractMesh
 
 from jaxipm.api.solve import check_options, solve, solve_from
-from jaxipm.kernels.custom import as_kernel
 from jaxipm.problem.arrays import AnyArray, cast, is_traced, namespace
 from jaxipm.problem.canonical import Stored, canonical_matrix, split_diagonal
 from jaxipm.problem.lp import (
@@ -98,9 +97,9 @@ def stack(lps: LP, options: dict[str, Any]) -> Stack:
     """Split a batch into numbers and structure. A wrong shape or option raises as in `solve`."""
     options = dict(options)
     warm_start = _guess(options.pop("warm_start", None))
-    check_options(**options)
+    settings = check_options(**options)
     if "kernel" in options:
-        options["kernel"] = as_kernel(options["kernel"])
+        options["kernel"] = settings.kernel
     static = ["history", "vertex", "memory_limit"]
     if options.get("history"):
         static.append("max_iter")

@@ -57,7 +57,9 @@ def largest(terms: Array) -> Array:
 def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) -> Sequence[Array]:
     """`total` of some arrays, then `largest` of others, compiled as one loop."""
     if len(totals) + len(largests) > _MOST_REDUCED:
-        return [*reduce_rows(totals), *reduce_rows(largests=largests)]
+        room = max(_MOST_REDUCED - len(totals), 0)
+        first = reduce_rows(totals[:_MOST_REDUCED], largests[:room])
+        return [*first, *reduce_rows(totals[_MOST_REDUCED:], largests[room:])]
     if len(totals) + len(largests) == 1:
         # XLA hands a lone reduction to a library that is up to ten times slower here.
         filler = jnp.zeros((1, 1), (*totals, *largests)[0].dtype)

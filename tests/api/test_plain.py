@@ -11,7 +11,8 @@ import scipy.sparse
 import jaxipm
 from benchmarks.problems import workloads
 from jaxipm import LP, QP, PathFollowing, Status, kernels, solve
-from jaxipm.interpreter import Tiered, costs
+from jaxipm.api import plain
+from jaxipm.interpreter import Tiered
 from tests.compilations import compilations
 
 FREE = np.inf
@@ -52,7 +53,8 @@ def tiers(monkeypatch):
         return found
 
     monkeypatch.setattr(Tiered, "__call__", watched)
-    monkeypatch.setattr(costs, "COMPILE_BASE", np.inf)
+    for optimisation in (0, 1):  # The calls of earlier tests must not count towards a compilation.
+        plain._tiered(optimisation).clear_cache()
     return seen
 
 

@@ -140,7 +140,7 @@ def test_the_cache_is_bounded(limit, value, programs, monkeypatch):
     function = Tiered(lambda x, k: x + np.full(1000, float(k)), static_argnums=(1,))
     for k in 0, 1, 0, 2:
         assert function(1.0, k)[0] == 1 + k
-    gc.collect(1)
+    gc.collect()
     assert [program() is not None for program in programs] == [True, False, True]
 
 
