@@ -33,6 +33,9 @@ _ACCELERATOR_BYTES = 2**30
 # A shared dense matrix goes the sparse way if its normal matrix has fewer terms than this. A call
 # of a library's product would take longer than the gathers.
 _FEW_TERMS = 4000
+# Beside a dense P it stays dense. Its products are unrolled instead, up to this many terms each,
+# beyond which they save no time. Either way XLA can then make one kernel of the whole iteration.
+_MOST_UNROLLED = 64
 
 
 def working_bytes(structure: Structure, shares_matrix: bool, filled: int) -> int:
@@ -94,8 +97,10 @@ class Systems:
         self._batch, self._arrays = batch, (problem.entries, problem.couplings)
         shared = batch.is_shared(self._arrays)
         self.layout = choose_layout(batch, structure, shared)
-        if shared and _has_few_terms(structure, self.layout) and problem.couplings is None:
+        is_tiny = shared and _has_few_terms(structure, self.layout)
+        if is_tiny and problem.couplings is None:
             structure = structure._replace(pattern=Pattern.full(structure.shape))
+        self._unrolled = is_tiny and max(structure.shape) <= _MOST_UNROLLED
         self._structure = structure
         side = structure.pattern is not None or structure.eliminates_columns
         static = structure.shape, structure.pattern, structure.couplings, side
@@ -109,10 +114,10 @@ class Systems:
 
     def matrices(self, entries: Array, couplings: Array | None) -> tuple[Matrix, Matrix | None]:
         """A and P, from their entries with the lanes first."""
-        A = as_matrix(entries, self._structure.pattern, self.layout)
+        A = as_matrix(entries, self._structure.pattern, self.layout, self._unrolled)
         if couplings is None:
             return A, None
-        return A, as_matrix(couplings, self._structure.couplings, self.layout)
+        return A, as_matrix(couplings, self._structure.couplings, self.layout, self._unrolled)
 
     def unscaled(self) -> Callable[[Array], KKT]:
         """A map from problems' indices to the system of their matrices as given."""

@@ -18,10 +18,13 @@ product = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
 class DenseMatrix:
-    """`entries` has shape (lanes, m, n): lanes come first, as matrix-multiply routines want."""
+    """`entries` has shape (lanes, m, n): lanes come first, as matrix-multiply routines want.
 
-    def __init__(self, entries: Array, axes: str = "mn") -> None:
-        self.entries = entries
+    If it is shared and `unrolled`, a product is a sum over its columns, and no call of a library.
+    """
+
+    def __init__(self, entries: Array, axes: str = "mn", unrolled: bool = False) -> None:
+        self.entries, self.unrolled = entries, unrolled
         self.axes = axes  # "nm" marks a transpose, which is never formed.
         self._magnitudes = jnp.abs(entries)  # Outside the loops. XLA drops it if it is not read.
         self.shared = len(entries) == 1
@@ -39,6 +42,9 @@ class DenseMatrix:
         return magnitudes
 
     def __matmul__(self, x: Array) -> Array:
+        if self.shared and self.unrolled and min(*self.shape, x.shape[1]) > 1:
+            columns, x = self.entries[0] if self.axes == "nm" else self.entries[0].T, stored(x)
+            return stored(sum(columns[j][:, None] * x[j] for j in range(len(x))))
         if self.shared:
             return product(f"{self.axes},nb->mb", self.entries[0], x)
         lanes_first = jnp.broadcast_to(x.T, (len(self.entries), len(x)))
@@ -52,7 +58,7 @@ class DenseMatrix:
 
     def map(self, function: Callable[[Array], Array]) -> "DenseMatrix":
         """Apply to each entry a function that keeps zeros zero."""
-        return DenseMatrix(function(self.entries), self.axes)
+        return DenseMatrix(function(self.entries), self.axes, self.unrolled)
 
     def scaled(self, factors: Array) -> "DenseMatrix":
         """With the columns, then the rows, multiplied by `factors`."""
@@ -144,14 +150,16 @@ class HostMatrix:
 Matrix = DenseMatrix | SparseMatrix
 
 
-def as_matrix(entries: Array, pattern: Pattern | None, layout: Layout) -> Matrix:
+def as_matrix(
+    entries: Array, pattern: Pattern | None, layout: Layout, unrolled: bool = False
+) -> Matrix:
     """Wrap entries that have the lanes first."""
     if pattern is None:
-        return dense_matrix(entries)
+        return dense_matrix(entries, unrolled)
     return SparseMatrix(entries.reshape(len(entries), pattern.size).T, pattern, layout)
 
 
-def dense_matrix(entries: Array) -> DenseMatrix:
+def dense_matrix(entries: Array, unrolled: bool = False) -> DenseMatrix:
     """Stored with the longer axis contiguous, which makes products twice as fast."""
     is_wide = entries.shape[1] <= entries.shape[2]
-    return DenseMatrix(entries) if is_wide else DenseMatrix(entries.mT, "nm")
+    return DenseMatrix(*((entries, "mn") if is_wide else (entries.mT, "nm")), unrolled)

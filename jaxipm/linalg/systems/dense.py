@@ -113,7 +113,7 @@ class DenseAnalysis:
         most = _MAX_SHARED_PRODUCTS if B.shared else _MAX_OWN_PRODUCTS
         if len(B.entries) * first.size * B.shape[1] <= most:
             rows = product(f"b{B.axes}->bmn", B.entries)
-            row_products = DenseMatrix(stored(rows[:, first] * rows[:, second]))
+            row_products = DenseMatrix(stored(rows[:, first] * rows[:, second]), "mn", B.unrolled)
 
         def factor(weights: Array, diagonal: Array, shift: Array) -> Solver:
             if row_products is None:
