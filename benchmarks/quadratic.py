@@ -1,8 +1,9 @@
 """Time batches of QPs on one core, beside PIQP and qpax.
 
-    python -m benchmarks.quadratic [speed] [gradients] [memory] [--models NAME ...]
+    python -m benchmarks.quadratic [speed] [related] [gradients] [memory] [--models NAME ...]
 
-speed      jit(vmap(solve)) and solve_batch(related=True), beside the faster of PIQP's two solvers
+speed      jit(vmap(solve)), beside the faster of PIQP's two solvers
+related    what related=True gains in solve_batch, as the members are drawn closer together
 gradients  the value and gradient of a weighted sum of x, beside qpax
 memory     the host's tables and the working memory for a sparse P, at ten times the size
 """
@@ -26,9 +27,11 @@ from benchmarks.timing.interleaved import best_seconds
 from benchmarks.timing.one_core import restart_on_one_core
 from jaxipm import QP, Solution, solve, solve_batch
 
-PARTS = "speed", "gradients", "memory"
+PARTS = "speed", "related", "gradients", "memory"
 # The peers solve this many members. qpax is fastest on a CPU with few at a time.
 _FOR_PIQP, _FOR_QPAX = 256, 16
+# Each member keeps these shares of its distance from the first. The models draw them independently.
+SPREADS = 1, 0.1, 0.01
 
 
 def solve_member(problems: Quadratic, vectors: Vectors) -> Solution:
@@ -44,16 +47,26 @@ def speed(name: str) -> list[object]:
         return found.x, found.objective, found.status, found.iterations
 
     ours = partial(jax.jit(jax.vmap(one)), vectors)
-    related = partial(solve_batch, QP(*problems.linear, **problems.term), related=True)
     sample = member(problems.linear, np.arange(_FOR_PIQP))
     peers = [piqp(sample, sparse, problems.matrix) for sparse in (False, True)]
     (_, objectives, statuses, iterations), expected = ours(), peers[0]()
     assert not statuses.any() and objectives_agree(objectives[:_FOR_PIQP], expected).all(), name
-    assert objectives_agree(related().objective, objectives).all(), name
-    seconds = best_seconds(ours, related, *peers)
-    own, shared, best = 1e6 * np.array([*seconds[:2], min(seconds[2:])]) / [count, count, _FOR_PIQP]
-    times = (f"{each:,.0f}" for each in (own, shared, best))
-    return [name, *times, f"{best / own:.2f}", f"{best / shared:.2f}", f"{iterations.mean():.1f}"]
+    seconds = best_seconds(ours, *peers)
+    own, best = 1e6 * seconds[0] / count, 1e6 * min(seconds[1:]) / _FOR_PIQP
+    return [name, f"{own:,.0f}", f"{best:,.0f}", f"{best / own:.2f}", f"{iterations.mean():.1f}"]
+
+
+def related(name: str) -> list[object]:
+    problems, row = QUADRATIC[name](0), [name]
+    for spread in SPREADS:
+        near = {k: v[0] + spread * (v - v[0]) for k, v in varying_vectors(problems.linear).items()}
+        qps = QP(*with_vectors(problems.linear, near), **problems.term)
+        calls = [partial(solve_batch, qps, related=option) for option in (False, True)]
+        alone, together = (call() for call in calls)
+        assert together.success.all(), name
+        assert objectives_agree(together.objective, alone.objective).all(), name
+        row.append(f"{np.divide(*best_seconds(*calls)):.2f}")
+    return row
 
 
 def with_qpax(problems: Quadratic, vectors: Vectors) -> jax.Array:
@@ -128,8 +141,11 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print("Times are microseconds per QP.")
     if "speed" in arguments.parts:
-        header = "Model", "jaxipm", "Related", "PIQP", "Speed-up", "If related", "Iterations"
+        header = "Model", "jaxipm", "PIQP", "Speed-up", "Iterations"
         print_table(header, map(speed, arguments.models))
+    if "related" in arguments.parts:
+        header = "Model", *(f"Gain at a spread of {spread:.0%}" for spread in SPREADS)
+        print_table(header, map(related, arguments.models))
     if "gradients" in arguments.parts:
         header = "Model", "Value", "With gradient", "qpax", "Over the value", "Speed-up", "Agree"
         print_table(header, map(gradients, arguments.models))
