@@ -11,7 +11,10 @@ import pytest
 from tests.tiers import engine_on_numpy
 
 # The workers fill the cores already, and a program takes longer to compile in parts.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
+_XLA_FLAGS = "--xla_cpu_parallel_codegen_split_count=1"
+if jax.__version_info__[:2] == (0, 12):  # XLA aborts on a flag that it does not know.
+    _XLA_FLAGS += " --xla_cpu_use_new_xtile_lowering=false"  # It saves a quarter of a compilation.
+os.environ.setdefault("XLA_FLAGS", _XLA_FLAGS)
 jax.config.update("jax_enable_x64", True)
 # These halve the time of a compilation.
 jax.config.update("jax_disable_most_optimizations", True)
@@ -34,6 +37,7 @@ def pytest_addoption(parser):
 def pytest_runtest_protocol(item):
     """Around the fixtures too, whatever their scope."""
     compiled = item.config.getoption("--compile-all") or item.get_closest_marker("compiled")
+    gc.freeze()  # Most of what earlier tests left is in JAX's caches, and takes seconds to visit.
     with engine_on_numpy(not compiled):
         return (yield)
 

@@ -1,5 +1,6 @@
 """The program that users get: compiled with XLA's optimisations, and in the accelerator's form."""
 
+import os
 import re
 
 import jax
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.compiled
 
 # The other tests turn these off, since that halves their time.
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+if "xtile" in os.environ["XLA_FLAGS"]:
+    OPTIMISED["xla_cpu_use_new_xtile_lowering"] = True
 BATCHES = {"dense": workloads.dense(10, 20, 100, seed=4), "sparse": workloads.grid(8, 100, seed=4)}
 # XLA's compile time follows the number of fused loops. Each budget is a tenth above today's count.
 BUDGETS = {"dense": 345, "sparse": 345}

@@ -147,7 +147,6 @@ def play(folder, *scenes):
         "JAX_PLATFORMS": "cpu",
         "JAX_ENABLE_X64": "1",
         "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
-        "XLA_FLAGS": "",
     }
     files = [folder / f"{place}.pickle" for place in range(len(scenes))]
     processes = [
