@@ -54,7 +54,8 @@ def main(count: int = 2048, image: str = "power_flow.png") -> tuple[np.ndarray, 
 
     figure, (top, bottom) = plt.subplots(2, figsize=(6, 5), sharex=True, layout="constrained")
     top.plot(total, prices, color="C0", linewidth=0.6)
-    top.set(ylabel="price at each bus ($/MWh)")
+    usual = np.quantile(prices.max(axis=1), 0.98)  # Prices soar just below the grid's limit.
+    top.set(ylabel="price at each bus ($/MWh)", ylim=(0, 1.5 * usual))
     bottom.plot(total, loading, color="lightgrey", linewidth=0.6)
     for line in np.flatnonzero(np.isclose(loading.max(axis=0), 100)):
         start, end = LINE[line, [idx_brch.F_BUS, idx_brch.T_BUS]]
