@@ -37,6 +37,8 @@ DENSE = {
 AGREEMENT = 1e-6
 # This many answers of a run are checked against SciPy.
 CHECKED = 6
+# HiGHS's simplex method can take far longer than this on the largest problems.
+HIGHS_LIMIT = 60.0
 
 
 def netlib() -> dict[Path, float]:
@@ -79,11 +81,12 @@ def seconds_in_fresh_process(checkout: Path, job: str) -> float:
 
 
 def highs_seconds(file: str) -> float:
-    """Reading and solving, at its default options."""
+    """Reading and solving, at its default options but for `HIGHS_LIMIT`."""
     import highspy
 
     model, start = highspy.Highs(), time.process_time()
     model.setOptionValue("output_flag", False)
+    model.setOptionValue("time_limit", HIGHS_LIMIT)
     model.readModel(file)
     model.run()
     return time.process_time() - start

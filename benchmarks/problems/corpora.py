@@ -101,7 +101,8 @@ def public(name: str, _: range) -> Groups:
     return {name: problem_sets.SETS[name]()}
 
 
-_PUBLIC = "reported", "reported-big", "reported-hard", "netlib", "infeasible", "unbounded"
+_REPORTED = "reported", "reported-big", "reported-hard"
+_PUBLIC = *_REPORTED, "netlib", "shuffled", "infeasible", "unbounded", "maros-meszaros"
 CORPORA: dict[str, Callable[[range], Groups]] = {
     "hard-float32": partial(hard, hard_families.IN_FLOAT32, "float32"),
     "hard-float64": partial(hard, hard_families.IN_FLOAT64, "float64"),
@@ -112,6 +113,6 @@ CORPORA: dict[str, Callable[[range], Groups]] = {
     "random": random,
     "quadratic-float32": partial(quadratic, "float32"),
     "quadratic-float64": partial(quadratic, "float64"),
-    **{name: partial(public, name) for name in (*_PUBLIC, "maros-meszaros")},
+    **{name: partial(public, name) for name in _PUBLIC},
     "applications": applications,
 }
