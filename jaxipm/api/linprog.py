@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.api.linprog_result import Constraints, LinprogResult
-from jaxipm.api.plain import is_plain, on_host
+from jaxipm.api.plain import is_plain, on_device, on_host
 from jaxipm.api.scipy_options import check_unused, method_options, translated_options
 from jaxipm.api.solve import solve
 from jaxipm.ipm.method import Method
@@ -115,7 +115,7 @@ def _on_host(
             for (entries, b), pattern in zip(blocks, patterns, strict=True)
         )
         constraints = _with_marginals(found, slack, con, x - lower, upper - x)
-    return LinprogResult(solution, *jax.device_put(constraints))
+    return LinprogResult(solution, *on_device(constraints))
 
 
 def _with_marginals(

@@ -6,6 +6,8 @@ and with columns fixed at zero, which add no pairs, and all that depends on thei
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -31,6 +33,8 @@ _PADDED = Structure(_SHAPE, None, _ANY_SIDES, _ANY_SIDES)
 _AMPLE_MEMORY = 1e8
 # A method that may take more steps than this repays a program of its own.
 _MOST_STEPS = 10_000
+# A compiled transfer saves a tenth of a small call. About this many repay compiling it.
+_FEW_TRANSFERS = 32
 
 
 def is_plain(values: Any) -> bool:
@@ -52,11 +56,27 @@ def on_host(values: T) -> T:
     return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, values)
 
 
+def on_device(values: T) -> T:
+    """`jax.device_put` for a pytree of results. It is compiled for types that keep coming back."""
+    leaves, tree = jax.tree.flatten(values)
+    count = next(_transfers(tuple((leaf.shape, leaf.dtype) for leaf in leaves)))
+    is_usual = count >= _FEW_TRANSFERS and not isinstance(leaves[0], jax.Array)
+    return jax.tree.unflatten(tree, (_compiled_transfer if is_usual else jax.device_put)(leaves))
+
+
+_compiled_transfer = jax.jit(jax.device_put)
+
+
+@functools.lru_cache
+def _transfers(types: tuple[Any, ...]) -> Iterator[int]:
+    return itertools.count()
+
+
 def solve_plainly(problem: Problem, options: Options, task: Task) -> Solution:
     """What `solution_of` gives, as JAX arrays."""
     problem, options = on_host((problem, options))
     if not _is_small(options, task.engine):
-        return jax.device_put(_tiered(1)(problem, options, task))
+        return on_device(_tiered(1)(problem, options, task))
     if task.maximize:
         problem, options = negated(problem, options)
     structure, history = task.engine.structure, task.engine.history
@@ -68,7 +88,7 @@ def solve_plainly(problem: Problem, options: Options, task: Task) -> Solution:
         _padded_start(options),
         Task(engine, _SHAPE, False, task.vertex),
     )
-    return jax.device_put(_trimmed(on_host(found), task))
+    return on_device(_trimmed(on_host(found), task))
 
 
 @functools.cache

@@ -55,7 +55,17 @@ def tiers(monkeypatch):
     monkeypatch.setattr(Tiered, "__call__", watched)
     for optimisation in (0, 1):  # The calls of earlier tests must not count towards a compilation.
         plain._tiered(optimisation).clear_cache()
+    plain._transfers.cache_clear()
     return seen
+
+
+@pytest.mark.usefixtures("tiers")
+def test_results_stay_the_same_once_their_transfer_is_compiled():
+    arguments = random_arguments(0)
+    first, *_, last = (jaxipm.linprog(*arguments) for _ in range(plain._FEW_TRANSFERS + 1))
+    for one, other in zip(jax.tree.leaves(first), jax.tree.leaves(last), strict=True):
+        assert jax.typeof(one) == jax.typeof(other) and not other.committed
+        np.testing.assert_array_equal(one, other)
 
 
 @pytest.mark.usefixtures("tiers")
