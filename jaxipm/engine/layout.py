@@ -15,7 +15,7 @@ from jaxipm.linalg.systems.dense import DenseAnalysis, factors_across_lanes
 from jaxipm.linalg.systems.kkt import KKT
 from jaxipm.linalg.systems.sparse import SparseAnalysis
 from jaxipm.problem.structure import Structure
-from jaxipm.xla.lanes import VECTOR_LANES, Layout
+from jaxipm.xla.lanes import JOINS_LOOPS, VECTOR_LANES, Layout
 
 # Vectorised loops over the lanes are worth up to this much memory, and worth leaving half of the
 # lanes empty. More lanes than that takes only leave the cache.
@@ -100,7 +100,7 @@ class Systems:
         is_tiny = shared and _has_few_terms(structure, self.layout)
         if is_tiny and problem.couplings is None:
             structure = structure._replace(pattern=Pattern.full(structure.shape))
-        self._unrolled = is_tiny and max(structure.shape) <= _MOST_UNROLLED
+        self._unrolled = JOINS_LOOPS and is_tiny and max(structure.shape) <= _MOST_UNROLLED
         self._structure = structure
         side = structure.pattern is not None or structure.eliminates_columns
         static = structure.shape, structure.pattern, structure.couplings, side

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.linalg.pattern import Pattern
-from jaxipm.linalg.tables import Sums
+from jaxipm.linalg.tables import Sums, added
 from jaxipm.xla.lanes import Layout, stack_rows, take
 from jaxipm.xla.packing import stored
 
@@ -44,7 +44,7 @@ class DenseMatrix:
     def __matmul__(self, x: Array) -> Array:
         if self.shared and self.unrolled and min(*self.shape, x.shape[1]) > 1:
             columns, x = self.entries[0] if self.axes == "nm" else self.entries[0].T, stored(x)
-            return stored(sum(columns[j][:, None] * x[j] for j in range(len(x))))
+            return stored(added(columns[j][:, None] * x[j] for j in range(len(x))))
         if self.shared:
             return product(f"{self.axes},nb->mb", self.entries[0], x)
         lanes_first = jnp.broadcast_to(x.T, (len(self.entries), len(x)))

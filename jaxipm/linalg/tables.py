@@ -78,7 +78,8 @@ def at_step(table: Array | Indices, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
-def _added(terms: Iterable[Array]) -> Array:
+def added(terms: Iterable[Array]) -> Array:
+    """An unrolled sum."""
     return functools.reduce(operator.add, terms)
 
 
@@ -159,10 +160,10 @@ class Sums:
         first, rest = self._sources
         terms = [*products(first, 0), *([] if onto is None else [onto])]
         lanes = max(arranged.shape[1], x.shape[1])
-        sums = _added(terms) if terms else jnp.zeros((self.size, lanes), x.dtype)
+        sums = added(terms) if terms else jnp.zeros((self.size, lanes), x.dtype)
         if not rest.size:
             return sums
-        slots = _added(products(rest, first.size))
+        slots = added(products(rest, first.size))
         return _add_slots(sums, self._targets, slots, self._longest_run)
 
 
@@ -219,7 +220,7 @@ class Tape(NamedTuple):
         targets, *operands = at_step(self.table, index)
         shape = -1, *[1] * (x.ndim - 2), x.shape[-1]  # x may have an axis of right-hand sides.
         terms = zip(operands[::2], operands[1::2], strict=True)
-        slots = _added(
+        slots = added(
             take(multipliers, left).reshape(shape) * take(x, right) for left, right in terms
         )
         return _add_slots(x, targets, -slots, self.longest_run)

@@ -20,7 +20,8 @@ _LONGEST_REDUCTION, _FOLD = 32, 8
 _MOST_REDUCED = 5
 
 # From JAX 0.12 on, a loop without library calls is one kernel. Before, each pass met the runtime.
-_STEP_COST = 100 if jax.__version_info__ >= (0, 12) else 1000
+JOINS_LOOPS = jax.__version_info__ >= (0, 12)
+_STEP_COST = 100 if JOINS_LOOPS else 1000
 # An accelerator launches a few kernels in each pass.
 _LAUNCH_COST = 12_500
 
