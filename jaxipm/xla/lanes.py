@@ -1,6 +1,8 @@
 """Reductions, choices and row gathers on arrays of shape (size, lanes)."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -27,6 +29,8 @@ _LAUNCH_COST = 12_500
 
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
+_is_for_xla = ContextVar("is_for_xla", default=True)
+
 
 class Layout(NamedTuple):
     """How many problems are solved side by side, and where."""
@@ -43,6 +47,16 @@ class Layout(NamedTuple):
     def step_cost(self) -> float:
         """Nanoseconds for one pass of a loop, beside its work."""
         return _STEP_COST if self.on_cpu else _LAUNCH_COST
+
+
+@contextlib.contextmanager
+def plain_reductions() -> Iterator[None]:
+    """Trace without folding. It only serves XLA, and on NumPy would take a fifth of a step."""
+    token = _is_for_xla.set(False)
+    try:
+        yield
+    finally:
+        _is_for_xla.reset(token)
 
 
 def total(terms: Array) -> Array:
@@ -74,7 +88,7 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
         return [step(a, b) for step, a, b in zip(steps, left, right, strict=True)]
 
     # XLA reduces one lane at a time, but vectorises a reduction over a few long slices.
-    if len(terms[0]) > _LONGEST_REDUCTION:
+    if len(terms[0]) > _LONGEST_REDUCTION and _is_for_xla.get():
         whole = shape[0] - shape[0] % _FOLD
         heads = [term[:whole].reshape(_FOLD, -1, *shape[1:]) for term in terms]
         folded = stored(lax.reduce(heads, zeros, combine, (0,)))
