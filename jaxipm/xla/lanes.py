@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
 @contextlib.contextmanager
 def plain_reductions() -> Iterator[None]:
-    """Trace without folding. It only serves XLA, and on NumPy would take a fifth of a step."""
+    """Trace without folding. It only serves XLA, and on NumPy adds a tenth more operations."""
     token = _is_for_xla.set(False)
     try:
         yield
