@@ -10,6 +10,7 @@ import pytest
 import scipy.optimize
 
 from examples import learn_constraints, matching, neural_network, portfolio, shortest_path
+from tests.tiers import engine_on_numpy
 
 
 def needs(package):
@@ -37,6 +38,9 @@ def test_decision_losses_beat_least_squares_on_shortest_paths(image, monkeypatch
         return np.nan if next(calls) % epochs else regret(*arguments)
 
     monkeypatch.setattr(shortest_path, "normalised_regret", after_the_last_epoch)
+    monkeypatch.setattr(
+        shortest_path, "shortest_paths", engine_on_numpy()(shortest_path.shortest_paths)
+    )
     regrets = shortest_path.main(seeds=1, epochs=epochs, size=320, image=image)
     baseline = regrets.pop("least squares")
     assert 0 < np.max(list(regrets.values())) < baseline
@@ -57,7 +61,6 @@ def test_the_network_learns_which_items_count(image):
     assert all(leaf.dtype == np.float32 for leaf in params.values())
 
 
-@pytest.mark.compiled
 def test_training_through_the_portfolio_beats_least_squares(image):
     through_the_layer, least_squares = portfolio.main(steps=200, image=image)
     assert 0 < through_the_layer < least_squares

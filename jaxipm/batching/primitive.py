@@ -22,7 +22,8 @@ from jaxlib.mlir import ir
 from jaxlib.mlir.dialects import stablehlo
 
 from jaxipm.interpreter import expand
-from jaxipm.xla.lanes import plain_reductions, take
+from jaxipm.xla.lanes import take
+from jaxipm.xla.tracing import without_workarounds
 
 T = TypeVar("T")
 
@@ -233,7 +234,7 @@ def _run_eagerly(*leaves: Array, **params: Any) -> list[Array]:
 
 def _for_numpy(types: Sequence[Any], params: Mapping[str, Any]) -> Any:
     """On NumPy each operation is costly, as on an accelerator, so it gets that form too."""
-    with jax.enable_x64(True), plain_reductions():
+    with jax.enable_x64(True), without_workarounds():
         return jax.make_jaxpr(functools.partial(_run, on_cpu=False, **params))(*types)
 
 

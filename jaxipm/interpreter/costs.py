@@ -12,7 +12,7 @@ ARRAY_STEP = 1000
 ELEMENT = 0.7
 
 # Lowering and compiling take this long for the smallest program, and this more for each equation.
-COMPILE_BASE, COMPILE_EQUATION = 3e7, 1.5e6
+COMPILE_BASE, COMPILE_EQUATION = 3e7, 2.5e6
 # Tracing and translating an equation again, after its program has left the cache.
 TRANSLATE_EQUATION = 2e5
 

@@ -45,7 +45,6 @@ class Value(NamedTuple):
     buffers: frozenset[str] = frozenset()  # the variables whose memory it may share
     updated: bool = False  # whether it came from modifying part of an array
     fill: "Value | None" = None  # the scalar that all its entries equal
-    pieces: "tuple[Value, ...]" = ()  # what was concatenated to make it
 
     @property
     def size(self) -> int:

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxipm.linalg.pattern import Indices
 from jaxipm.xla.lanes import Layout, add_at, take
 from jaxipm.xla.packing import stored
+from jaxipm.xla.tracing import is_for_xla
 
 # Each gather in a slot is unrolled, and wider slots cost more to compile than they save.
 _WIDTHS = (1, 2, 3, 4, 6, 8)
@@ -101,7 +102,7 @@ def _add_slots(x: Array, targets: Array | Indices, slots: Array, longest_run: in
     An accelerator would add repeated targets in no fixed order, and so round differently from call
     to call. Each run is therefore summed into its first slot.
     """
-    if longest_run == 1:
+    if longest_run == 1 or not is_for_xla():
         return add_at(x, targets, slots)
 
     def shifted(array: Array | Indices, by: int, filler: int) -> Array:
@@ -154,6 +155,10 @@ class Sums:
 
     def __call__(self, arranged: Array, x: Array, onto: Array | None = None) -> Array:
         def products(sources: Indices, start: int) -> Iterator[Array]:
+            if sources.size and not is_for_xla():
+                own = lax.slice_in_dim(arranged, start, start + sources.size)
+                yield lax.reduce_sum(own.reshape(*sources.shape, -1) * take(x, sources), (0,))
+                return
             for row in sources:
                 yield lax.slice_in_dim(arranged, start, start := start + row.size) * take(x, row)
 
@@ -217,12 +222,18 @@ class Tape(NamedTuple):
         return self._replace(table=on_device(self.table))  # type: ignore[arg-type]
 
     def step(self, index: Array, multipliers: Array, x: Array) -> Array:
-        targets, *operands = at_step(self.table, index)
-        shape = -1, *[1] * (x.ndim - 2), x.shape[-1]  # x may have an axis of right-hand sides.
-        terms = zip(operands[::2], operands[1::2], strict=True)
-        slots = added(
-            take(multipliers, left).reshape(shape) * take(x, right) for left, right in terms
-        )
+        def product(left: Array, right: Array) -> Array:
+            # x may have an axis of right-hand sides.
+            shape = *left.shape, *[1] * (x.ndim - 2), x.shape[-1]
+            return take(multipliers, left).reshape(shape) * take(x, right)
+
+        table = at_step(self.table, index)
+        targets, *operands = table
+        if is_for_xla():
+            slots = added(map(product, operands[::2], operands[1::2]))
+        else:
+            lefts, rights = (lax.slice_in_dim(table, first, None, 2) for first in (1, 2))
+            slots = lax.reduce_sum(product(lefts, rights), (0,))
         return _add_slots(x, targets, -slots, self.longest_run)
 
     def play(

@@ -1,8 +1,6 @@
 """Reductions, choices and row gathers on arrays of shape (size, lanes)."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
-from contextvars import ContextVar
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -11,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxipm.xla.packing import stored
+from jaxipm.xla.tracing import is_for_xla
 
 T = TypeVar("T")
 
@@ -28,8 +27,6 @@ _STEP_COST = 100 if JOINS_LOOPS else 1000
 _LAUNCH_COST = 12_500
 
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
-
-_is_for_xla = ContextVar("is_for_xla", default=True)
 
 
 class Layout(NamedTuple):
@@ -49,16 +46,6 @@ class Layout(NamedTuple):
         return _STEP_COST if self.on_cpu else _LAUNCH_COST
 
 
-@contextlib.contextmanager
-def plain_reductions() -> Iterator[None]:
-    """Trace without folding. It only serves XLA, and on NumPy adds a tenth more operations."""
-    token = _is_for_xla.set(False)
-    try:
-        yield
-    finally:
-        _is_for_xla.reset(token)
-
-
 def total(terms: Array) -> Array:
     """The sum in each lane."""
     return reduce_rows([terms])[0]
@@ -71,16 +58,24 @@ def largest(terms: Array) -> Array:
 
 def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) -> Sequence[Array]:
     """`total` of some arrays, then `largest` of others, compiled as one loop."""
-    if len(totals) + len(largests) > _MOST_REDUCED:
-        room = max(_MOST_REDUCED - len(totals), 0)
-        first = reduce_rows(totals[:_MOST_REDUCED], largests[:room])
-        return [*first, *reduce_rows(totals[_MOST_REDUCED:], largests[room:])]
-    if len(totals) + len(largests) == 1:
-        # XLA hands a lone reduction to a library that is up to ten times slower here.
-        filler = jnp.zeros((1, 1), (*totals, *largests)[0].dtype)
-        return reduce_rows(totals, [*largests, filler])[:1]
     shape = np.broadcast_shapes(*(term.shape for term in (*totals, *largests)))
-    terms = [jnp.broadcast_to(term, shape) for term in (*totals, *largests)]
+    totals, largests = ([jnp.broadcast_to(x, shape) for x in own] for own in (totals, largests))
+    if is_for_xla() or not shape[0]:
+        return _in_one_reduction(totals, largests)
+    maxima = (lax.max(lax.reduce_max(term, (0,)), term.dtype.type(0)) for term in largests)
+    return [*(lax.reduce_sum(term, (0,)) for term in totals), *maxima]
+
+
+def _in_one_reduction(totals: Sequence[Array], largests: Sequence[Array]) -> Sequence[Array]:
+    terms = [*totals, *largests]
+    shape = terms[0].shape
+    if len(terms) > _MOST_REDUCED:
+        room = max(_MOST_REDUCED - len(totals), 0)
+        first = _in_one_reduction(totals[:_MOST_REDUCED], largests[:room])
+        return [*first, *_in_one_reduction(totals[_MOST_REDUCED:], largests[room:])]
+    if len(terms) == 1:
+        # XLA hands a lone reduction to a library that is up to ten times slower here.
+        return _in_one_reduction(totals, [*largests, jnp.zeros_like(terms[0])])[:1]
     steps = [lax.add] * len(totals) + [lax.max] * len(largests)
     zeros = [term.dtype.type(0) for term in terms]
 
@@ -88,7 +83,7 @@ def reduce_rows(totals: Sequence[Array] = (), largests: Sequence[Array] = ()) ->
         return [step(a, b) for step, a, b in zip(steps, left, right, strict=True)]
 
     # XLA reduces one lane at a time, but vectorises a reduction over a few long slices.
-    if len(terms[0]) > _LONGEST_REDUCTION and _is_for_xla.get():
+    if len(terms[0]) > _LONGEST_REDUCTION:
         whole = shape[0] - shape[0] % _FOLD
         heads = [term[:whole].reshape(_FOLD, -1, *shape[1:]) for term in terms]
         folded = stored(lax.reduce(heads, zeros, combine, (0,)))

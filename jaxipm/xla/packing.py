@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxipm.xla.tracing import is_for_xla
+
 T = TypeVar("T")
 
 # XLA joins up to this many arrays in one loop.
@@ -17,7 +19,7 @@ _MOST_JOINED = 8
 
 def stored(values: T) -> T:
     """Have XLA compute arrays once, where it would repeat the work in each loop that reads them."""
-    return lax.optimization_barrier(values)
+    return lax.optimization_barrier(values) if is_for_xla() else values
 
 
 def together(values: T) -> T:
@@ -27,10 +29,20 @@ def together(values: T) -> T:
     """
     leaves, tree = jax.tree.flatten(values)
     lanes = max(leaf.shape[-1] for leaf in leaves)
-    return jax.tree.unflatten(tree, split(stored(join(leaves, lanes)), leaves))
+    return jax.tree.unflatten(tree, _unpacked(stored(_packed(leaves, leaves, lanes)), leaves))
 
 
-def join(leaves: Sequence[Array], lanes: int) -> list[Array]:
+def _packed(leaves: Sequence[Array], like: Sequence[Any], lanes: int) -> list[Array]:
+    """Arrays from which `_unpacked` gives these, in all the lanes and with the dtypes of `like`."""
+    if is_for_xla():
+        return _joined(leaves, lanes)
+    return [
+        jnp.broadcast_to(lax.convert_element_type(leaf, own.dtype), (*leaf.shape[:-1], lanes))
+        for leaf, own in zip(leaves, like, strict=True)
+    ]
+
+
+def _joined(leaves: Sequence[Array], lanes: int) -> list[Array]:
     """Tables of shape (rows, lanes) that hold these arrays."""
 
     def rows(leaf: Array) -> Array:
@@ -43,8 +55,10 @@ def join(leaves: Sequence[Array], lanes: int) -> list[Array]:
     return [lax.concatenate([rows(leaf) for leaf in group], 0) for group in groups]
 
 
-def split(tables: Sequence[Array], like: Sequence[Any]) -> list[Array]:
-    """The inverse of `join`, for arrays with the dtypes and leading axes of `like`."""
+def _unpacked(tables: list[Array], like: Sequence[Any]) -> list[Array]:
+    """The inverse of `_packed`, for arrays with the dtypes and leading axes of `like`."""
+    if not is_for_xla():
+        return tables
     leaves = []
     for index, leaf in enumerate(like):
         table = tables[index // _MOST_JOINED]
@@ -76,7 +90,7 @@ class Table:
     def rows(self, values: Any, lanes: int) -> list[Array]:
         """Blocks that add up to shape (width, lanes), for a pytree with the lanes last."""
         leaves = jax.tree.leaves(values)
-        return stored(join([leaves[k] for k in self._order], lanes))
+        return stored(_joined([leaves[k] for k in self._order], lanes))
 
     def from_lanes(self, table: Array) -> Any:
         """The pytree in an array of shape (width, lanes), with the lanes last."""
@@ -103,12 +117,11 @@ def repeat(step: Callable[[T], tuple[T, Array]], state: T, first: Array | bool =
 
     def packed(state: T) -> tuple[list[Array], list[Array]]:
         leaves = jax.tree.leaves(state)
-        return join([leaf for leaf in leaves if leaf.ndim == 1], len(scalars[0])), [
-            leaf for leaf in leaves if leaf.ndim != 1
-        ]
+        tables = _packed([leaf for leaf in leaves if leaf.ndim == 1], scalars, len(scalars[0]))
+        return tables, [leaf for leaf in leaves if leaf.ndim != 1]
 
     def unpacked(tables: list[Array], vectors: list[Array]) -> T:
-        sources = {True: iter(split(tables, scalars)), False: iter(vectors)}
+        sources = {True: iter(_unpacked(tables, scalars)), False: iter(vectors)}
         return jax.tree.unflatten(tree, [next(sources[kind]) for kind in is_scalar])
 
     def body(carry: Any) -> Any:

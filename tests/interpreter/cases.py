@@ -51,6 +51,12 @@ def _all(*names):
     return lambda *arguments: [getattr(lax, name)(*arguments) for name in names]
 
 
+def _convert_in_place(x):
+    """As `jax.numpy` converts the values that a kernel closes over."""
+    placed = {"weak_type": False, "sharding": jax.typeof(x).sharding}
+    return [lax.convert_element_type_p.bind(x, new_dtype=np.dtype(np.int32), **placed)]
+
+
 def elementwise():
     for x in floats(), floats(np.float32):
         exact = _all("neg", "abs", "sign", "floor", "ceil", "is_finite", "square", "stop_gradient")
@@ -58,6 +64,7 @@ def elementwise():
         yield _entrywise("binary", _all("add", "sub", "mul", "div", "rem"), *pairs(x))
         yield _entrywise("order", _all("max", "min", "eq", "ne", "lt", "le", "gt", "ge"), *pairs(x))
         yield _entrywise("pow", _all("pow", "atan2"), *pairs(x), exact=False)
+        yield _entrywise("placed", _convert_in_place, x)
         yield _entrywise("convert", lambda x: [x.astype(t) for t in "?bilILfd"], x)
     x = floats()
     yield _entrywise("roots", _all("sqrt", "rsqrt", "cbrt", "logistic"), x, exact=False)

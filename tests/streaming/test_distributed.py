@@ -147,6 +147,7 @@ def play(folder, *scenes):
         "JAX_PLATFORMS": "cpu",
         "JAX_ENABLE_X64": "1",
         "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
+        "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
     }
     files = [folder / f"{place}.pickle" for place in range(len(scenes))]
     processes = [

@@ -83,7 +83,7 @@ def _same(graph: Graph, out: Type, x: Value) -> Value:
     return x
 
 
-@rule("convert_element_type", ignores="new_dtype weak_type")
+@rule("convert_element_type", ignores="new_dtype weak_type sharding")
 def convert(graph: Graph, out: Type, x: Value) -> Value:
     if x.dtype == out.dtype:
         return x

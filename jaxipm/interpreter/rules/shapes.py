@@ -68,11 +68,6 @@ def sliced(graph: Graph, x: Value, ranges: Sequence[range]) -> Value:
         return x
     if x.fill:
         return broadcast(graph, x.fill, shape)
-    start = 0
-    for piece in x.pieces:  # Arrays that are joined only to be cut apart again need not be.
-        if piece.shape == shape and ranges[0] == range(start, start + shape[0]):
-            return piece
-        start += piece.shape[0]
     return graph.step(Type(shape, x.dtype), f"{{0}}[{subscript(x, ranges)}]", x, memory="view")
 
 
@@ -168,7 +163,7 @@ def _concatenate(graph: Graph, out: Type, *operands: Value, dimension: int) -> V
             n + new_axis * (x.shape[dimension] == 1) for n, x in zip(names, pieces, strict=True)
         )
         code = f"np.concatenate(({', '.join(parts)}), {axis})"
-    return graph.step(out, code, *pieces)._replace(pieces=() if dimension else pieces)
+    return graph.step(out, code, *pieces)
 
 
 @rule("stack")

@@ -54,26 +54,33 @@ def node_signs(shape: tuple[int, int]) -> Indices:
     return np.repeat([-1, 1], shape[::-1])
 
 
-def schedule(
-    ends: Indices, shape: tuple[int, int], layout: Layout, most_entries: float
-) -> Schedule | None:
-    """The cheapest of a few schedules, or None if the factor would pass `most_entries`.
+class Orders(NamedTuple):
+    """The orders to choose from. They are the same in every layout, and costly to find."""
 
-    `ends` has shape (2, edges). The nodes are the columns of a matrix of this shape, then its rows.
-    """
-    signs = node_signs(shape)
+    free: list[Tree]
+    columns_first: Tree | None
+
+
+def find_orders(ends: Indices, signs: Indices, most_entries: float) -> Orders | None:
+    """None if the factor would pass `most_entries`. `ends` has shape (2, edges)."""
     edges = ends[0], ends[1], signs.size
     tree = order_pivots(*edges, _DEGREE_SLACKS[0], most_entries)
     if tree is None:
         return None
-    best, entries = _divided(tree, signs, layout), _lengths(tree).sum()
+    free, entries = [tree], _lengths(tree).sum()
     most_entries = min(most_entries, 2 * _COLUMNS_FIRST_GAIN * entries)
     if entries < _FEW_ENTRIES and (tree := order_pivots(*edges, _DEGREE_SLACKS[1], most_entries)):
-        best = min(best, _divided(tree, signs, layout), key=lambda option: option.cost)
+        free.append(tree)
     short = (signs < 0) & (np.bincount(ends.ravel(), minlength=signs.size) <= _SHORT_COLUMN)
     short[ends[:, signs[ends[1]] < 0]] = False  # Leaves may not be coupled.
-    if tree := order_pivots(*edges, _DEGREE_SLACKS[0], most_entries, short):
-        by_columns = _divided(tree, signs, layout)
+    return Orders(free, order_pivots(*edges, _DEGREE_SLACKS[0], most_entries, short))
+
+
+def schedule(orders: Orders, signs: Indices, layout: Layout) -> Schedule:
+    """The cheapest schedule for these orders."""
+    best = min((_divided(tree, signs, layout) for tree in orders.free), key=lambda own: own.cost)
+    if orders.columns_first:
+        by_columns = _divided(orders.columns_first, signs, layout)
         best = by_columns if by_columns.cost < _COLUMNS_FIRST_GAIN * best.cost else best
     return _numbered(*best)
 

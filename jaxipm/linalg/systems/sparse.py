@@ -9,6 +9,7 @@ elsewhere, and G = [A's entries between the other nodes and the leaves, I], a so
 Only w differs between problems that share A.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -18,8 +19,8 @@ from jax import Array
 from jaxipm.linalg.factors.fronts import Fronts
 from jaxipm.linalg.factors.rounds import Elimination
 from jaxipm.linalg.matrix import SparseMatrix
-from jaxipm.linalg.pattern import Pattern
-from jaxipm.linalg.symbolic.schedule import node_signs, schedule
+from jaxipm.linalg.pattern import Indices, Pattern
+from jaxipm.linalg.symbolic.schedule import Orders, find_orders, node_signs, schedule
 from jaxipm.linalg.systems.kkt import (
     KKT,
     check_memory,
@@ -35,22 +36,34 @@ from jaxipm.xla.packing import stored
 _TERMS_PER_NODE = 10
 
 
+@functools.lru_cache(maxsize=1)  # A pattern is often analysed for two layouts in a row.
+def _ordered_graph(
+    pattern: Pattern, couplings: Pattern | None, memory_limit: float
+) -> tuple[Indices, Indices, Orders]:
+    """The ends of the edges, which couplings are among those, and the orders of the nodes.
+
+    The nodes are the columns of A, then its rows. The edges are its entries, then the couplings
+    above the diagonal.
+    """
+    ends, upper = np.stack([pattern.columns, pattern.rows + pattern.shape[1]]), np.zeros(0, int)
+    if couplings:
+        upper = np.flatnonzero(couplings.rows < couplings.columns)
+        ends = np.hstack([ends, np.stack([couplings.rows, couplings.columns])[:, upper]])
+    orders = find_orders(ends, node_signs(pattern.shape), most_entries(memory_limit))
+    if orders is None:
+        raise too_many_entries(memory_limit)
+    return ends, upper, orders
+
+
 class SparseAnalysis:
     """All that can be decided from the patterns of A and of the couplings."""
 
     def __init__(
         self, pattern: Pattern, couplings: Pattern | None, layout: Layout, memory_limit: float
     ) -> None:
-        # The nodes at the two ends of each entry of A, then of each coupling above the diagonal.
-        ends = np.stack([pattern.columns, pattern.rows + pattern.shape[1]])
-        if couplings:
-            self._upper = np.flatnonzero(couplings.rows < couplings.columns)
-            ends = np.hstack([ends, np.stack([couplings.rows, couplings.columns])[:, self._upper]])
-        edges = ends.shape[1]
-        plan = schedule(ends, pattern.shape, layout, most_entries(memory_limit))
-        if plan is None:
-            raise too_many_entries(memory_limit)
+        ends, self._upper, orders = _ordered_graph(pattern, couplings, memory_limit)
         self._signs = signs = node_signs(pattern.shape)
+        edges, plan = ends.shape[1], schedule(orders, signs, layout)
         # With nothing left after the leaves, A is zero. One of them then stands in for the rest.
         kept, round_sizes = (
             (plan.kept, plan.round_sizes) if plan.kept.size else np.array([[0], [1]])
