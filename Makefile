@@ -25,14 +25,16 @@ lint: $(VENV)/.test
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
-# Run the demo and the command line from a wheel, away from the checkout.
+# Solve a batch, an LP file and a QP file from a wheel, away from the checkout.
 wheel-check: $(VENV)/.core
 	rm -rf build && $(VENV)/bin/python -m pip wheel -q --no-deps -w build/wheel .
 	site=$$(mktemp -d) && trap 'rm -rf "$$site"' EXIT && \
 	$(VENV)/bin/python -m pip install -q --no-deps --target "$$site" build/wheel/*.whl && \
 	cp examples/dispatch.py "$$site" && cd "$$site" && test -f jaxipm/py.typed && \
 	$(abspath $(VENV))/bin/python -c "import jaxipm, os; assert jaxipm.__file__.startswith(os.getcwd())" && \
-	$(abspath $(VENV))/bin/python dispatch.py && PYTHONPATH=. bin/jaxipm --help > /dev/null
+	$(abspath $(VENV))/bin/python dispatch.py && \
+	printf 'min\n [ x^2 + y^2 ] / 2\nst\n x + y >= 2\nend\n' > nearest.lp && \
+	PYTHONPATH=. bin/jaxipm solve --no-cache jaxipm/cli/bakery.mps nearest.lp
 
 clean:
 	rm -rf .venv* build results *.egg-info
