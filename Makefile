@@ -13,11 +13,11 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -q -n auto --dist loadfile --no-loadscope-reorder
 
-# The programs in today's docs and in every release's, all through the compiler. Most recur, so
-# compiled ones are kept for the run.
+# The programs in today's docs and in every release's, all through the compiler with its usual
+# flags. Most recur, so compiled ones are kept for the run.
 releases: $(VENV)/.torch
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	JAX_COMPILATION_CACHE_DIR="$$cache" OPENBLAS_NUM_THREADS=1 \
+	JAX_COMPILATION_CACHE_DIR="$$cache" XLA_FLAGS= OPENBLAS_NUM_THREADS=1 \
 	$(VENV)/bin/python -m pytest -q --compile-all tests/test_docs.py tests/releases/check_*.py
 
 lint: $(VENV)/.test

@@ -8,13 +8,12 @@ from pathlib import Path
 import jax
 import pytest
 
+from tests.emitters import QUICK_FLAGS
 from tests.tiers import engine_on_numpy
 
 # The workers fill the cores already, and a program takes longer to compile in parts.
-_XLA_FLAGS = "--xla_cpu_parallel_codegen_split_count=1"
-if jax.__version_info__[:2] == (0, 12):  # XLA aborts on a flag that it does not know.
-    _XLA_FLAGS += " --xla_cpu_use_new_xtile_lowering=false"  # It saves a quarter of a compilation.
-os.environ.setdefault("XLA_FLAGS", _XLA_FLAGS)
+_XLA_FLAGS = ["--xla_cpu_parallel_codegen_split_count=1", *QUICK_FLAGS]
+os.environ.setdefault("XLA_FLAGS", " ".join(_XLA_FLAGS))
 jax.config.update("jax_enable_x64", True)
 # These halve the time of a compilation.
 jax.config.update("jax_disable_most_optimizations", True)

@@ -1,6 +1,5 @@
 """The program that users get: compiled with XLA's optimisations, and in the accelerator's form."""
 
-import os
 import re
 
 import jax
@@ -14,14 +13,13 @@ from benchmarks.speed import reference_objectives
 from jaxipm import Status, linprog
 from jaxipm.batching import primitive
 from jaxipm.engine import layout
+from tests.emitters import USUAL_EMITTER
 from tests.tiers import engine_on_numpy
 
 pytestmark = pytest.mark.compiled
 
 # The other tests turn these off, since that halves their time.
 OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
-if "xtile" in os.environ["XLA_FLAGS"]:
-    OPTIMISED["xla_cpu_use_new_xtile_lowering"] = True
 BATCHES = {"dense": workloads.dense(10, 20, 100, seed=4), "sparse": workloads.grid(8, 100, seed=4)}
 # XLA's compile time follows the number of fused loops. Each budget is a tenth above today's count.
 BUDGETS = {"dense": 345, "sparse": 345}
@@ -48,7 +46,7 @@ def check(batch, solve):
 @pytest.mark.parametrize("name", BATCHES)
 def test_the_optimised_program_is_right_and_within_its_budget(name):
     batch = with_failures(BATCHES[name])
-    compiled = batched_linprog(batch).lower(varying(batch)).compile(OPTIMISED)
+    compiled = batched_linprog(batch).lower(varying(batch)).compile(OPTIMISED | USUAL_EMITTER)
     objectives = check(batch, compiled)
     with engine_on_numpy():
         np.testing.assert_allclose(check(batch, batched_linprog(batch)), objectives, rtol=1e-8)

@@ -10,6 +10,7 @@ from jax import lax
 
 from jaxipm.interpreter import Unsupported, expand, translate
 from jaxipm.interpreter.rules import RULES, registry
+from tests.emitters import USUAL_EMITTER
 from tests.interpreter.cases import GROUPS
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,7 +31,8 @@ def compiled(group):
         pairs = zip(traced(group), arguments, strict=True)
         return [jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *own) for closed, own in pairs]
 
-    return jax.device_get(jax.jit(run)([case.arguments for case in GROUPS[group]]))
+    jitted = jax.jit(run, compiler_options=USUAL_EMITTER)
+    return jax.device_get(jitted([case.arguments for case in GROUPS[group]]))
 
 
 def assert_agree(results, references, exact):
