@@ -3,6 +3,7 @@
 import gc
 import importlib.util
 import os
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -32,11 +33,23 @@ def pytest_addoption(parser):
     parser.addoption("--compile-all", action="store_true", help="give every test the mark compiled")
 
 
+def _with_room(function):
+    """Python maps and unmaps memory at each call that crosses the end of a 16 KB block of frames.
+
+    Tracing does that thousands of times a second. A huge frame gets a block with room for the rest.
+    """
+    return function()
+
+
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Around the fixtures too, whatever their scope."""
     compiled = item.config.getoption("--compile-all") or item.get_closest_marker("compiled")
     gc.freeze()  # Most of what earlier tests left is in JAX's caches, and takes seconds to visit.
+    item.setup, item.runtest = (partial(_with_room, own) for own in (item.setup, item.runtest))
     with engine_on_numpy(not compiled):
         return (yield)
 

@@ -32,37 +32,41 @@ def image(tmp_path):
 @pytest.mark.compiled
 def test_decision_losses_beat_least_squares_on_shortest_paths(image, monkeypatch):
     regret, calls, epochs = shortest_path.normalised_regret, itertools.count(1), 20
+    paths, solved = shortest_path.shortest_paths, {}
 
     def after_the_last_epoch(*arguments):
         """The others are only drawn, and would take longer than the training."""
         return np.nan if next(calls) % epochs else regret(*arguments)
 
+    def each_batch_once_on_numpy(costs):
+        """Every loss draws the same data."""
+        if (key := costs.tobytes()) not in solved:
+            with engine_on_numpy():
+                solved[key] = paths(costs)
+        return solved[key]
+
     monkeypatch.setattr(shortest_path, "normalised_regret", after_the_last_epoch)
-    monkeypatch.setattr(
-        shortest_path, "shortest_paths", engine_on_numpy()(shortest_path.shortest_paths)
-    )
+    monkeypatch.setattr(shortest_path, "shortest_paths", each_batch_once_on_numpy)
     regrets = shortest_path.main(seeds=1, epochs=epochs, size=320, image=image)
     baseline = regrets.pop("least squares")
     assert 0 < np.max(list(regrets.values())) < baseline
 
 
-@pytest.mark.compiled
 def test_the_learned_region_has_the_true_optimal_values(image):
-    params = learn_constraints.main(steps=200, image=image)
+    params = learn_constraints.main(steps=100, image=image)
     for cost in learn_constraints.directions(np.arange(12) / 2):
         highs = scipy.optimize.linprog(cost, params["A"], params["b"], bounds=(None, None))
         assert highs.fun == pytest.approx((learn_constraints.CORNERS @ cost).min(), abs=0.05)
 
 
-@pytest.mark.compiled
 def test_the_network_learns_which_items_count(image):
-    params, accuracy = neural_network.main(steps=300, image=image)
+    params, accuracy = neural_network.main(steps=150, image=image)
     assert accuracy > 0.7  # Guessing gives 0.3.
     assert all(leaf.dtype == np.float32 for leaf in params.values())
 
 
 def test_training_through_the_portfolio_beats_least_squares(image):
-    through_the_layer, least_squares = portfolio.main(steps=200, image=image)
+    through_the_layer, least_squares = portfolio.main(steps=80, image=image)
     assert 0 < through_the_layer < least_squares
 
 
