@@ -38,6 +38,7 @@ from benchmarks.timing.one_core import restart_on_one_core
 from jaxipm import LP, solve_batch
 from jaxipm.engine.layout import analyse
 from jaxipm.linalg.pattern import Pattern
+from jaxipm.linalg.systems.sparse import _ordered_graph
 from jaxipm.xla.lanes import Layout
 
 MODELS = APPLICATIONS | OWN_MODELS
@@ -139,6 +140,7 @@ def memory() -> Iterator[list[object]]:
         pattern, (nonzeros, operations) = Pattern(*A.nonzero(), A.shape), factor_size(A)
         for label, layout in LAYOUTS.items():
             analyse.cache_clear()
+            _ordered_graph.cache_clear()
             tracemalloc.start()
             # Its cache keeps the tables.
             analyse(A.shape, pattern, None, True, layout, MEMORY_LIMIT)

@@ -1,4 +1,4 @@
-"""Spare the tests the compiler, which takes five times as long over the engine as NumPy's tier.
+"""Spare the tests the compiler, which takes ten times as long over the engine as NumPy's tier.
 
 Within `engine_on_numpy()`, a program is still traced, transformed and compiled as a user's is, but
 where it would hold the engine, it calls the engine's translation for NumPy. That has all the

@@ -12,7 +12,10 @@ from benchmarks.problems import workloads
 from benchmarks.speed import reference_objectives
 from jaxipm import LP, solve
 from jaxipm.engine import layout
+from jaxipm.linalg.pattern import Pattern
+from jaxipm.linalg.systems import sparse
 from jaxipm.problem.canonical import canonical_matrix
+from jaxipm.xla.lanes import Layout
 from tests.tiers import engine_on_numpy, on_both_tiers
 
 GRID = workloads.grid(12, 1, seed=0)
@@ -75,6 +78,14 @@ def test_a_problem_too_large_to_hold_densely():
     path = scipy.sparse.diags_array([1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
     solution = solve(LP(np.ones(n), path, 1, np.inf))
     assert solution.success and solution.objective == pytest.approx(n // 2, rel=1e-8)
+
+
+def test_a_pattern_is_ordered_once_for_all_layouts():
+    A = scipy.sparse.coo_array(np.random.default_rng(7).random((30, 50)) < 0.1)
+    pattern, orderings = Pattern(A.row, A.col, A.shape), sparse._ordered_graph.cache_info().misses
+    for own in Layout(1, on_cpu=False), Layout(32, on_cpu=True):
+        sparse.SparseAnalysis(pattern, None, own, memory_limit=1e9)
+    assert sparse._ordered_graph.cache_info().misses == orderings + 1
 
 
 def test_a_factorisation_past_the_memory_limit_is_refused_with_an_estimate():
