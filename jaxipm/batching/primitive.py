@@ -15,7 +15,7 @@ from typing import Any, Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.interpreters import batching, mlir
 from jax.sharding import AbstractMesh
 from jaxlib.mlir import ir
@@ -23,6 +23,7 @@ from jaxlib.mlir.dialects import stablehlo
 
 from jaxipm.interpreter import expand
 from jaxipm.xla.lanes import take
+from jaxipm.xla.packing import stored
 from jaxipm.xla.tracing import without_workarounds
 
 T = TypeVar("T")
@@ -44,7 +45,7 @@ class Batch:
         if not self.is_shared(tree):
             return lambda problems: prepare(jax.tree.map(lambda a: self._read(a, problems), tree))
         # Without the barrier, XLA would prepare a constant in its slow interpreter.
-        result = prepare(lax.optimization_barrier(jax.tree.map(self._flat, tree)))
+        result = prepare(stored(jax.tree.map(self._flat, tree)))
         return lambda _: result
 
     def each(self, leaf: Array | None) -> Array | None:
